@@ -1,0 +1,10 @@
+#include "extension/pg/bridge.hpp"
+
+extern "C" {
+PG_MODULE_MAGIC;
+PGDLLEXPORT void _PG_init();  // NOLINT: the server's name
+}
+
+void _PG_init() {  // NOLINT: the server's name
+  geoshard::pg::install_bridge();
+}
