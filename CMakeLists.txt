@@ -39,4 +39,5 @@ if(GEOSHARD_UNIT_TESTS)
   file(GLOB_RECURSE unit_sources CONFIGURE_DEPENDS test/unit/*.cpp)
   add_executable(unit_tests ${unit_sources})
   target_link_libraries(unit_tests PRIVATE geoshard_core GTest::gtest_main)
+  target_compile_options(unit_tests PRIVATE -Wno-psabi)  # of the emulated AVX-512 types
 endif()
