@@ -1,0 +1,136 @@
+"""A proxy, its nodes and any other servers, in one private directory."""
+
+import json
+import os
+import secrets
+import shutil
+from pathlib import Path
+
+from tools.cluster import installation, system
+from tools.cluster.server import Server, Settings
+from tools.cluster.system import REPOSITORY, ClusterError
+
+_DEFAULTS: Settings = {
+    "fsync": "off",
+    "shared_buffers": "32MB",
+    "timezone": "UTC",
+    "default_text_search_config": "pg_catalog.english",
+}
+
+
+def default_build() -> Path | None:
+    """The build that the environment names, or None for the installed extensions."""
+    if os.environ.get("GEOSHARD_INSTALLED"):
+        return None
+    return REPOSITORY / os.environ.get("GEOSHARD_BUILD", "build")
+
+
+class Cluster:
+    """Use it in a `with` block, or end it with `destroy`."""
+
+    def __init__(self, directory: Path) -> None:
+        """Take over the cluster in `directory`."""
+        self.directory = directory
+        self._state_path = directory / "cluster.json"
+        if not self._state_path.exists() or directory.stat().st_uid != os.geteuid():
+            raise ClusterError(f"{directory} holds no cluster of this user")
+        self._state = json.loads(self._state_path.read_text())
+        self.binaries = Path(self._state["binaries"])
+        self.servers = {name: self._server(name) for name in self._state["roles"]}
+
+    @classmethod
+    def empty(cls) -> "Cluster":
+        """A cluster with no servers yet, and a copy of the build as it is now."""
+        directory = system.make_private_directory()
+        try:
+            build = default_build()
+            if build:
+                binaries = installation.relocate(build, directory / "postgresql")
+            else:
+                binaries = installation.pg_config("bindir")
+            state = {"binaries": str(binaries), "password": secrets.token_hex(12), "roles": {}}
+            (directory / "cluster.json").touch(0o600)
+            (directory / "cluster.json").write_text(json.dumps(state))
+        except BaseException:
+            shutil.rmtree(directory)
+            raise
+        return cls(directory)
+
+    @classmethod
+    def start(
+        cls, nodes: int = 2, settings: Settings | None = None, register: bool = True
+    ) -> "Cluster":
+        """Start a proxy and the nodes n1, n2, ..., all with `settings`."""
+        cluster = cls.empty()
+        try:
+            cluster.start_proxy(settings)
+            for _ in range(nodes):
+                node = cluster.start_node(settings)
+                if register:
+                    cluster.register(node)
+        except BaseException:
+            cluster.destroy()
+            raise
+        return cluster
+
+    def __enter__(self) -> "Cluster":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.destroy()
+
+    @property
+    def proxy(self) -> Server:
+        return self.servers["proxy"]
+
+    @property
+    def nodes(self) -> list[Server]:
+        return [self.servers[name] for name, role in self._state["roles"].items() if role == "node"]
+
+    def start_proxy(self, settings: Settings | None = None) -> Server:
+        return self._start_with("geoshard", "proxy", "proxy", settings)
+
+    def start_node(self, settings: Settings | None = None) -> Server:
+        """Start one more node, which the proxy does not know of until `register`."""
+        return self._start_with("geoshard_node", f"n{len(self.nodes) + 1}", "node", settings)
+
+    def start_standalone(self, settings: Settings | None = None) -> Server:
+        """Start a server outside the cluster that has geoshard_node, for the operator alone."""
+        return self._start_with("geoshard_node", "standalone", "standalone", settings)
+
+    def start_postgis(self, settings: Settings | None = None) -> Server:
+        """Start a plain PostGIS server, which loads nothing of ours."""
+        return self._start("postgis", "postgis", settings or {})
+
+    def register(self, node: Server) -> None:
+        if self.proxy.psql("SELECT to_regproc('geoshard.add_node')"):
+            self.proxy.psql(
+                f"SELECT geoshard.add_node(:'name', $conninfo${node.conninfo()}$conninfo$)",
+                name=node.name,
+            )
+
+    def destroy(self) -> None:
+        """Stop every server and delete all data."""
+        for server in self.servers.values():
+            server.stop("immediate")
+        self.servers = {}
+        shutil.rmtree(self.directory, ignore_errors=True)
+
+    def _server(self, name: str) -> Server:
+        return Server(self.directory / name, self.binaries, self._state["password"])
+
+    def _start_with(
+        self, extension: str, name: str, role: str, settings: Settings | None
+    ) -> Server:
+        needed: Settings = {"shared_preload_libraries": extension, "max_prepared_transactions": 100}
+        server = self._start(name, role, {**needed, **(settings or {})})
+        server.psql(f"CREATE EXTENSION {extension}")
+        return server
+
+    def _start(self, name: str, role: str, settings: Settings) -> Server:
+        template = installation.template()
+        self._state["roles"][name] = role
+        self._state_path.write_text(json.dumps(self._state))
+        server = self.servers[name] = self._server(name)
+        server.create(template, {**_DEFAULTS, **settings})
+        return server

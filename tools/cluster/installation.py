@@ -1,0 +1,92 @@
+"""A private PostgreSQL tree with our build in it, and the data directory that servers copy."""
+
+import hashlib
+import os
+import shutil
+import tempfile
+from pathlib import Path
+
+from tools.cluster import system
+from tools.cluster.system import CACHE, ClusterError
+
+SUPERUSER = "postgres"
+DATABASE = "postgres"
+
+_INITDB_OPTIONS = (
+    f"--username={SUPERUSER}",
+    "--encoding=UTF8",
+    "--locale=C.UTF-8",
+    "--auth-local=trust",
+    "--auth-host=scram-sha-256",
+    "--no-sync",
+)
+
+
+def pg_config(item: str) -> Path:
+    return Path(system.run([os.environ.get("PG_CONFIG", "pg_config"), f"--{item}"]).strip())
+
+
+def relocate(build: Path, root: Path) -> Path:
+    """Mirror PostgreSQL under `root`, install `build` there, and return the new bin directory.
+
+    The server looks for libraries and extensions relative to its own executable, after resolving
+    links. So that one file is copied, and everything else is a link.
+    """
+    if not (build / "cmake_install.cmake").exists():
+        raise ClusterError(f"there is no build in {build}: run make first")
+
+    def mirrored(path: Path) -> Path:
+        return root / path.relative_to("/")
+
+    binaries, share = pg_config("bindir"), pg_config("sharedir")
+    directories = (binaries, pg_config("pkglibdir"), share, share / "extension")
+    for directory in directories:
+        system.make_directory(mirrored(directory))
+    shutil.copy(binaries / "postgres", mirrored(binaries))
+    for directory in directories:
+        for entry in directory.iterdir():
+            if not entry.name.startswith("geoshard") and not mirrored(entry).exists():
+                mirrored(entry).symlink_to(entry)
+    environment = system.clean_environment() | {"DESTDIR": str(root)}
+    system.run(["cmake", "--install", build], env=environment, umask=0o022)
+    return mirrored(binaries)
+
+
+def template() -> Path:
+    """A stopped data directory with PostGIS in it, made once for each version of both."""
+    control = pg_config("sharedir") / "extension" / "postgis.control"
+    if not control.exists():
+        raise ClusterError("PostGIS is not installed: run make deps")
+    versions = (str(pg_config("version")), control.read_text(), _INITDB_OPTIONS, os.geteuid())
+    cached = CACHE / f"template-{hashlib.sha256(repr(versions).encode()).hexdigest()[:12]}"
+    if not cached.exists():
+        _make_template(cached)
+    return cached
+
+
+def _make_template(destination: Path) -> None:
+    binaries = pg_config("bindir")
+    scratch = system.make_private_directory()
+    try:
+        data = scratch / "data"
+        data.mkdir()
+        system.give_to_server(data)
+        as_server = {"cwd": data, **system.server_account()}
+        system.run([binaries / "initdb", *_INITDB_OPTIONS, data], **as_server)
+        output = system.run(
+            [binaries / "postgres", "--single", "-F", "-D", data, DATABASE],
+            input="CREATE EXTENSION postgis\nSELECT postgis_lib_version()\n",
+            **as_server,
+        )
+        if "postgis_lib_version" not in output:  # This mode exits with 0 after an error.
+            raise ClusterError("CREATE EXTENSION postgis failed in a new database")
+        CACHE.mkdir(exist_ok=True)
+        with tempfile.TemporaryDirectory(dir=CACHE) as staging:
+            staged = Path(shutil.copytree(data, Path(staging) / "data", symlinks=True))
+            try:
+                staged.rename(destination)
+            except OSError:
+                if not destination.exists():  # Otherwise a concurrent run was quicker.
+                    raise
+    finally:
+        shutil.rmtree(scratch)
