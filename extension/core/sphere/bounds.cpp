@@ -17,6 +17,16 @@ SphereBounds all_longitudes(double south, double north) {
   return SphereBounds(Box::around(-180, std::max(south, -90.0), 180, std::min(north, 90.0)));
 }
 
+/// The same as bulge_at_most, but tight for a wide box that reaches to `latitude`.
+double arc_bulge(double latitude, double width) {
+  if (width < 5) return bulge_at_most(width);
+  // The highest arc joins the two corners, and has tan(top) = tan(latitude) / cos(width / 2).
+  const double radians = latitude * kRadiansPerDegree;
+  const double top =
+      std::atan2(std::sin(radians), std::cos(radians) * std::cos(width / 2 * kRadiansPerDegree));
+  return top / kRadiansPerDegree - latitude;
+}
+
 /// The degrees of longitude that `radians` can span from a point at `latitude`, short of a pole.
 double longitude_reach(double latitude, double radians) {
   const double cosine = cosine_at_least(latitude);
@@ -62,15 +72,6 @@ bool may_enclose_far_side(const Box& coordinates) {
   return coordinates.width() >= 90 - 2 * kSlack && coordinates.ymin <= kSlack &&
          coordinates.ymax >= -kSlack &&
          std::floor((coordinates.xmax + kSlack) / 90) > std::ceil((coordinates.xmin - kSlack) / 90);
-}
-
-double arc_bulge(double latitude, double width) {
-  // The highest arc joins the two corners, and has tan(top) = tan(latitude) / cos(half).
-  const double half = width * (kRadiansPerDegree / 2);
-  if (half < 0.05) return half * half * (0.251 / kRadiansPerDegree);
-  const double radians = latitude * kRadiansPerDegree;
-  return std::atan2(std::sin(radians), std::cos(radians) * std::cos(half)) / kRadiansPerDegree -
-         latitude;
 }
 
 SphereBounds sphere_bounds(const Box& coordinates, double radians) {

@@ -50,9 +50,9 @@ SphereBounds sphere_bounds(const Box& coordinates, double radians);
 /// coordinate planes.
 bool may_enclose_far_side(const Box& coordinates);
 
-/// At most how many degrees a great arc strays poleward of ends that are no further than
-/// `latitude` from the equator, and `width` < 180 degrees of longitude apart.
-double arc_bulge(double latitude, double width);
+/// At most how many degrees a great arc strays poleward of its ends, at any latitude, if they are
+/// `width` degrees of longitude apart.
+inline double bulge_at_most(double width) { return width < 50 ? 0.0012 * width * width : 90; }
 
 /// A cheap lower bound of the cosine of a latitude in degrees, within 0.001 of it.
 inline double cosine_at_least(double latitude) {
