@@ -1,17 +1,67 @@
-# A thin front for CMake.
+# A thin front for CMake and the tools. CONTRIBUTING.md describes the targets.
 
 PG_CONFIG ?= pg_config
 BUILD ?= build
 CMAKE_FLAGS ?=
+JOBS ?= $(shell nproc)
+# Debian's Python, which sees Debian's Python packages.
+PYTHON ?= /usr/bin/python3
+PYTEST_FLAGS ?=
+BENCH_FLAGS ?=
+FILES ?=
 
-.PHONY: all install clean
+export PG_CONFIG PYTHON JOBS
+export GEOSHARD_BUILD := $(BUILD)
+
+CONFIGURE = cmake -S . -B $(BUILD) -G Ninja --log-level=WARNING \
+	-DPG_CONFIG="$$(command -v $(PG_CONFIG))" $(CMAKE_FLAGS)
+COMPILE = cmake --build $(BUILD) --parallel $(JOBS)
+
+.PHONY: all deps install installcheck test unit-test lint format demo demo-stop bench clean
+# Ninja does the parallel work; two targets at once would share one build directory.
+.NOTPARALLEL:
 
 all:
-	cmake -S . -B $(BUILD) -G Ninja -DPG_CONFIG="$$(command -v $(PG_CONFIG))" $(CMAKE_FLAGS)
-	cmake --build $(BUILD)
+	@command -v cmake >/dev/null && command -v $(PG_CONFIG) >/dev/null || \
+		{ echo "cmake or $(PG_CONFIG) is missing: run make deps" >&2; exit 1; }
+	$(CONFIGURE)
+	$(COMPILE)
+
+deps:
+	@tools/deps build demo test lint bench
+
+deps-%:
+	@tools/deps build $*
 
 install: all
 	DESTDIR="$(DESTDIR)" cmake --install $(BUILD)
+
+installcheck:
+	GEOSHARD_INSTALLED=1 $(PYTHON) -m pytest $(PYTEST_FLAGS)
+
+test: unit-test
+	$(PYTHON) -m pytest $(PYTEST_FLAGS)
+
+unit-test: deps-test
+	$(CONFIGURE) -DGEOSHARD_UNIT_TESTS=ON
+	$(COMPILE)
+	$(BUILD)/unit_tests --gtest_brief=1
+
+lint: deps-test deps-lint
+	$(CONFIGURE) -DGEOSHARD_UNIT_TESTS=ON
+	tools/lint $(FILES)
+
+format: deps-lint
+	tools/lint --fix $(FILES)
+
+demo: deps-demo all
+	@$(PYTHON) -m tools.demo
+
+demo-stop:
+	@$(PYTHON) -m tools.cluster stop --name demo
+
+bench: deps-bench all
+	$(PYTHON) -m bench $(BENCH_FLAGS)
 
 clean:
 	rm -rf $(BUILD)
