@@ -16,6 +16,7 @@ _DEFAULTS: Settings = {
     "timezone": "UTC",
     "default_text_search_config": "pg_catalog.english",
 }
+_EXTENSIONS = {"proxy": "geoshard", "node": "geoshard_node", "standalone": "geoshard_node"}
 
 
 def default_build() -> Path | None:
@@ -87,20 +88,23 @@ class Cluster:
     def nodes(self) -> list[Server]:
         return [self.servers[name] for name, role in self._state["roles"].items() if role == "node"]
 
-    def start_proxy(self, settings: Settings | None = None) -> Server:
-        return self._start_with("geoshard", "proxy", "proxy", settings)
+    def start_proxy(self, settings: Settings | None = None, data: Path | None = None) -> Server:
+        """Start the proxy. Here and below, `data` is a saved data directory to start from."""
+        return self._start("proxy", "proxy", settings, data)
 
     def start_node(self, settings: Settings | None = None) -> Server:
         """Start one more node, which the proxy does not know of until `register`."""
-        return self._start_with("geoshard_node", f"n{len(self.nodes) + 1}", "node", settings)
+        return self._start(f"n{len(self.nodes) + 1}", "node", settings, None)
 
-    def start_standalone(self, settings: Settings | None = None) -> Server:
+    def start_standalone(
+        self, settings: Settings | None = None, data: Path | None = None
+    ) -> Server:
         """Start a server outside the cluster that has geoshard_node, for the operator alone."""
-        return self._start_with("geoshard_node", "standalone", "standalone", settings)
+        return self._start("standalone", "standalone", settings, data)
 
-    def start_postgis(self, settings: Settings | None = None) -> Server:
+    def start_postgis(self, settings: Settings | None = None, data: Path | None = None) -> Server:
         """Start a plain PostGIS server, which loads nothing of ours."""
-        return self._start("postgis", "postgis", settings or {})
+        return self._start("postgis", "postgis", settings, data)
 
     def register(self, node: Server) -> None:
         if self.proxy.psql("SELECT to_regproc('geoshard.add_node')"):
@@ -119,18 +123,15 @@ class Cluster:
     def _server(self, name: str) -> Server:
         return Server(self.directory / name, self.binaries, self._state["password"])
 
-    def _start_with(
-        self, extension: str, name: str, role: str, settings: Settings | None
-    ) -> Server:
-        needed: Settings = {"shared_preload_libraries": extension, "max_prepared_transactions": 100}
-        server = self._start(name, role, {**needed, **(settings or {})})
-        server.psql(f"CREATE EXTENSION {extension}")
-        return server
-
-    def _start(self, name: str, role: str, settings: Settings) -> Server:
-        template = installation.template()
+    def _start(self, name: str, role: str, settings: Settings | None, data: Path | None) -> Server:
+        data = data or installation.template()
         self._state["roles"][name] = role
         self._state_path.write_text(json.dumps(self._state))
         server = self.servers[name] = self._server(name)
-        server.create(template, {**_DEFAULTS, **settings})
+        needed: Settings = {}
+        if extension := _EXTENSIONS.get(role):
+            needed = {"shared_preload_libraries": extension, "max_prepared_transactions": 100}
+        server.create(data, {**_DEFAULTS, **needed, **(settings or {})})
+        if extension:
+            server.psql(f"CREATE EXTENSION {extension}")
         return server

@@ -52,13 +52,30 @@ def relocate(build: Path, root: Path) -> Path:
     return mirrored(binaries)
 
 
-def template() -> Path:
-    """A stopped data directory with PostGIS in it, made once for each version of both."""
+def cache_path(kind: str, recipe: object = None) -> Path:
+    """Where to keep a data directory made by `recipe` with these versions of the servers."""
     control = pg_config("sharedir") / "extension" / "postgis.control"
     if not control.exists():
         raise ClusterError("PostGIS is not installed: run make deps")
-    versions = (str(pg_config("version")), control.read_text(), _INITDB_OPTIONS, os.geteuid())
-    cached = CACHE / f"template-{hashlib.sha256(repr(versions).encode()).hexdigest()[:12]}"
+    key = (str(pg_config("version")), control.read_text(), _INITDB_OPTIONS, os.geteuid(), recipe)
+    return CACHE / f"{kind}-{hashlib.sha256(repr(key).encode()).hexdigest()[:12]}"
+
+
+def save(data: Path, destination: Path) -> None:
+    """Copy the data directory of a stopped server into the cache, all at once or not at all."""
+    CACHE.mkdir(exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=CACHE) as staging:
+        staged = Path(shutil.copytree(data, Path(staging) / "data", symlinks=True))
+        try:
+            staged.rename(destination)
+        except OSError:
+            if not destination.exists():  # Otherwise a concurrent run was quicker.
+                raise
+
+
+def template() -> Path:
+    """A stopped data directory with PostGIS in it."""
+    cached = cache_path("template")
     if not cached.exists():
         _make_template(cached)
     return cached
@@ -80,13 +97,6 @@ def _make_template(destination: Path) -> None:
         )
         if "postgis_lib_version" not in output:  # This mode exits with 0 after an error.
             raise ClusterError("CREATE EXTENSION postgis failed in a new database")
-        CACHE.mkdir(exist_ok=True)
-        with tempfile.TemporaryDirectory(dir=CACHE) as staging:
-            staged = Path(shutil.copytree(data, Path(staging) / "data", symlinks=True))
-            try:
-                staged.rename(destination)
-            except OSError:
-                if not destination.exists():  # Otherwise a concurrent run was quicker.
-                    raise
+        save(data, destination)
     finally:
         shutil.rmtree(scratch)

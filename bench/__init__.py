@@ -1,0 +1,1 @@
+"""Benchmarks against plain PostGIS. README.md describes the method."""

@@ -1,0 +1,77 @@
+"""The servers that the sections measure. Each starts when a section first asks for it."""
+
+import time
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+
+from bench import world
+from tools.cluster import Cluster, Server, Settings
+
+# The same on every server, PostGIS included. No setting of geoshard is changed.
+SETTINGS: Settings = {
+    "shared_buffers": "1GB",
+    "work_mem": "256MB",
+    "jit": "off",
+    # Keeps background work out of the timings.
+    "autovacuum": "off",
+    "checkpoint_timeout": "1d",
+    "max_wal_size": "8GB",
+}
+
+
+@dataclass
+class Options:
+    queries: list[str]
+    engines: list[str]
+    runs: int
+    seconds: int
+    nodes: int
+    sample: bool
+    explain: bool
+
+
+@dataclass
+class Testbed:
+    cluster: Cluster
+    options: Options
+    # Wrong answers and errors, which fail the run. A missed target does not.
+    faults: list[str] = field(default_factory=list)
+    _distributed: set[str] = field(default_factory=set)
+
+    @cached_property
+    def postgis(self) -> Server:
+        return self.cluster.start_postgis(SETTINGS, self._data)
+
+    @cached_property
+    def standalone(self) -> Server:
+        return self.cluster.start_standalone(SETTINGS, self._data)
+
+    def proxy_with(self, tables: Iterable[str]) -> Server:
+        """The proxy, once `tables` are distributed."""
+        proxy = self._proxy
+        for table in sorted(set(tables) - self._distributed):
+            start = time.perf_counter()
+            proxy.psql("SELECT geoshard.distribute(:'table')", table=table)
+            print(f"  distributed {table} in {time.perf_counter() - start:.1f} s", flush=True)
+            self._distributed.add(table)
+            # The baseline's tables are vacuumed too.
+            for node in self.cluster.nodes:
+                node.psql("VACUUM; CHECKPOINT")
+        return proxy
+
+    def fault(self, message: str) -> None:
+        print(f"  FAULT: {message}", flush=True)
+        self.faults.append(message)
+
+    @cached_property
+    def _data(self) -> Path:
+        return world.data_directory(region=world.SAMPLE if self.options.sample else world.WORLD)
+
+    @cached_property
+    def _proxy(self) -> Server:
+        proxy = self.cluster.start_proxy(SETTINGS, self._data)
+        for _ in range(self.options.nodes):
+            self.cluster.register(self.cluster.start_node(SETTINGS))
+        return proxy
