@@ -1,4 +1,5 @@
 #include "extension/pg/bridge.hpp"
+#include "extension/pg/settings.hpp"
 
 extern "C" {
 PG_MODULE_MAGIC;
@@ -7,4 +8,5 @@ PGDLLEXPORT void _PG_init();  // NOLINT: the server's name
 
 void _PG_init() {  // NOLINT: the server's name
   geoshard::pg::install_bridge();
+  geoshard::pg::define_shared_settings();
 }

@@ -6,5 +6,12 @@ PGDLLEXPORT void _PG_init();  // NOLINT: the server's name
 }
 
 void _PG_init() {  // NOLINT: the server's name
+  if (!process_shared_preload_libraries_in_progress && !IsBinaryUpgrade) {
+    ereport(ERROR, errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
+            errmsg("geoshard must be loaded when the server starts"),
+            errhint("Add geoshard to shared_preload_libraries and restart the server."));
+  }
+  // For the shared settings, and so that joins that stay on the proxy get the operator too.
+  load_file("$libdir/geoshard_node", false);
   geoshard::pg::install_bridge();
 }

@@ -1,0 +1,13 @@
+#pragma once
+
+#include <string_view>
+
+#include "extension/pg/catalog_scan.hpp"
+
+namespace geoshard::node {
+
+/// The snapshot of this node that shows the transactions that the proxy's snapshot shows, and this
+/// transaction's own changes up to the proxy's command. The caller registers it.
+Snapshot snapshot_for_view(std::string_view view);
+
+}  // namespace geoshard::node

@@ -1,0 +1,51 @@
+#pragma once
+
+// Reading the proxy's catalog. It is versioned like any other data, so a statement finds the
+// fragments where they were when its snapshot was taken.
+
+#include <memory>
+#include <string>
+#include <vector>
+
+#include "extension/core/index/fragment.hpp"
+#include "extension/pg/catalog_scan.hpp"
+
+namespace geoshard::proxy {
+
+struct Node {
+  NodeId id;
+  std::string name;
+};
+
+/// The nodes as they are now, by id.
+std::vector<Node> read_nodes();
+
+/// What the planner needs of a distributed or replicated table. It changes only together with an
+/// invalidation of the shell's relation cache entry.
+struct TableInfo {
+  TableId id;
+  Oid shell;
+  bool is_replicated;
+  AttrNumber geom_attnum;  // zero if it has none
+  double rows;
+  double bytes;
+  int fragment_count;
+  int node_count;
+};
+
+/// Whether `relation` is a shell; `out` may be null. Cheap enough for every table of every query.
+bool find_table(Oid relation, TableInfo* out) SERVER_STYLE;
+
+struct Layout {
+  int64_t version = 0;
+  /// By id. The covers include the growth.
+  std::vector<Fragment> fragments;
+  /// What the nodes' copies lack. Only ids and covers are set.
+  std::vector<Fragment> growth;
+  int32_t srid = Cover::kNoSrid;
+};
+
+/// Raises a serialization failure if the table was distributed after the snapshot was taken.
+std::shared_ptr<const Layout> read_layout(const TableInfo& table, Snapshot snapshot);
+
+}  // namespace geoshard::proxy
