@@ -96,7 +96,8 @@ const Postgis* find_postgis() SERVER_STYLE {
 
 bool belongs_to_postgis(Oid catalog, Oid object) SERVER_STYLE {
   const Postgis* installed = find_postgis();
-  if (installed == nullptr || object < FirstNormalObjectId) return false;
+  // An extension created in single-user mode has OIDs below FirstNormalObjectId.
+  if (installed == nullptr || object < FirstUnpinnedObjectId) return false;
   Membership& cached = memberships[object % memberships.size()];
   if (cached.catalog != catalog || cached.object != object) {
     const bool is_member = getExtensionOfObject(catalog, object) == installed->extension;
