@@ -1,5 +1,7 @@
 #include "extension/pg/bridge.hpp"
 #include "extension/pg/settings.hpp"
+#include "node_functions/query/batch_scan.hpp"
+#include "node_functions/query/pack.hpp"
 
 extern "C" {
 PG_MODULE_MAGIC;
@@ -9,4 +11,6 @@ PGDLLEXPORT void _PG_init();  // NOLINT: the server's name
 void _PG_init() {  // NOLINT: the server's name
   geoshard::pg::install_bridge();
   geoshard::pg::define_shared_settings();
+  geoshard::node::install_pack_hooks();
+  geoshard::node::install_batch_scan();
 }

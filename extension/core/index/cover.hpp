@@ -21,6 +21,7 @@ struct Cover {
   int32_t srid = kNoSrid;  // that of every row, EMPTY ones too
   bool has_empty = false;  // some row is not NULL but has no box
 
+  [[nodiscard]] bool is_blank() const { return boxes.empty() && !has_empty; }
   [[nodiscard]] Box extent() const;
   [[nodiscard]] bool holds(const StoredGeometry& geometry) const;
   void add(const Cover& other);

@@ -1,6 +1,8 @@
 #pragma once
 
+#include <algorithm>
 #include <cstdint>
+#include <span>
 #include <string>
 
 #include "extension/core/index/cover.hpp"
@@ -30,7 +32,18 @@ struct Fragment {
   int64_t bytes = 0;
   double load = 0;
   Cover cover;
+
+  [[nodiscard]] Fragment with_cover(Cover other) const {
+    return {id, node, storage, rows, bytes, load, std::move(other)};
+  }
 };
+
+/// In a list that is ordered by id; null if it is not there.
+inline const Fragment* find_fragment(std::span<const Fragment> fragments, FragmentId id) {
+  const auto found = std::partition_point(fragments.begin(), fragments.end(),
+                                          [&](const Fragment& each) { return each.id < id; });
+  return found != fragments.end() && found->id == id ? &*found : nullptr;
+}
 
 inline std::string storage_name(int64_t storage) {
   return "geoshard_data.fragment_" + std::to_string(storage);

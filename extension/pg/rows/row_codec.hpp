@@ -59,6 +59,7 @@ class RowDecoder {
   explicit RowDecoder(std::span<const Oid> types);
 
   void open(std::string batch);
+  void close() { parser_ = {}; }
   /// The values may point into the batch, and last until the next is opened.
   bool next(Datum* values, bool* nulls);
   [[nodiscard]] bool has_next() const { return parser_.rows_left() > 0; }

@@ -1,0 +1,98 @@
+#include "extension/core/join/request.hpp"
+
+namespace geoshard {
+namespace {
+
+template <class T, class Append>
+void append_list(std::string& out, const std::vector<T>& items, Append append) {
+  append_value(out, static_cast<uint32_t>(items.size()));
+  for (const T& item : items) append(item);
+}
+
+template <class Read>
+auto read_list(ByteReader& reader, Read read) {
+  std::vector<decltype(read())> items;
+  for (uint32_t left = reader.read_count(1); left > 0; --left) items.push_back(read());
+  return items;
+}
+
+void append_input(std::string& out, const JoinInput& input) {
+  append_value(out, input.table);
+  append_value(out, input.stash);
+  append_string(out, input.selection.columns);
+  append_string(out, input.selection.outputs);
+  append_string(out, input.selection.filter);
+  append_string(out, input.geometry_column);
+  append_value(out, input.selectivity);
+  append_list(out, input.windows, [&](const Region& window) { window.append_to(out); });
+  append_value(out, static_cast<uint8_t>(input.only_fragments.has_value()));
+  if (input.only_fragments) {
+    append_list(out, *input.only_fragments, [&](FragmentId id) { append_value(out, id); });
+  }
+  append_list(out, input.growth, [&](const Fragment& fragment) {
+    append_value(out, fragment.id);
+    append_value(out, fragment.rows);
+    append_string(out, fragment.cover.encode());
+  });
+}
+
+JoinInput read_input(ByteReader& reader) {
+  const auto text = [&] { return std::string(reader.read_string()); };
+  JoinInput input{.table = reader.read<TableId>(),
+                  .stash = reader.read<int64_t>(),
+                  .selection = {text(), text(), text()},
+                  .geometry_column = text(),
+                  .selectivity = reader.read<double>(),
+                  .windows = read_list(reader, [&] { return Region::read(reader); })};
+  if (!(input.selectivity >= 0 && input.selectivity <= 1)) reader.fail("an estimate is not valid");
+  if (reader.read<uint8_t>() != 0) {
+    input.only_fragments = read_list(reader, [&] { return reader.read<FragmentId>(); });
+  }
+  input.growth = read_list(reader, [&] {
+    return Fragment{.id = reader.read<FragmentId>(),
+                    .rows = reader.read<int64_t>(),
+                    .cover = Cover::decode(reader.read_string())};
+  });
+  return input;
+}
+
+}  // namespace
+
+std::string JoinRequest::encode() const {
+  std::string out;
+  append_list(out, inputs, [&](const JoinInput& input) { append_input(out, input); });
+  append_list(out, links, [&](const JoinLink& link) {
+    append_value(out, link.from);
+    append_value(out, link.to);
+    append_value(out, static_cast<uint8_t>(link.reach.on_sphere));
+    append_value(out, link.reach.distance);
+    append_value(out, static_cast<uint8_t>(link.reach.joins_empties));
+  });
+  append_value(out, static_cast<uint8_t>(anchor.has_value()));
+  if (anchor) append_value(out, *anchor);
+  return out;
+}
+
+JoinRequest JoinRequest::decode(std::string_view bytes) {
+  ByteReader reader(bytes, "join request");
+  JoinRequest request{.inputs = read_list(reader, [&] { return read_input(reader); })};
+  const auto input_number = [&] {
+    const auto number = reader.read<uint32_t>();
+    if (number >= request.inputs.size()) reader.fail("it names an input that it lacks");
+    return number;
+  };
+  request.links = read_list(reader, [&] {
+    const JoinLink link{.from = input_number(),
+                        .to = input_number(),
+                        .reach = {.on_sphere = reader.read<uint8_t>() != 0,
+                                  .distance = reader.read<double>(),
+                                  .joins_empties = reader.read<uint8_t>() != 0}};
+    if (!(link.reach.distance >= 0)) reader.fail("a distance is not valid");
+    return link;
+  });
+  if (reader.read<uint8_t>() != 0) request.anchor = input_number();
+  reader.expect_end();
+  return request;
+}
+
+}  // namespace geoshard

@@ -1,0 +1,12 @@
+#pragma once
+
+// Rows that the proxy sends ahead of a query. They last until that query, or the transaction, ends.
+
+#include "node_functions/query/batch_source.hpp"
+
+namespace geoshard::node {
+
+std::unique_ptr<BatchSource> open_stash(int64_t stash);
+void drop_stashes() noexcept;
+
+}  // namespace geoshard::node

@@ -1,0 +1,54 @@
+#pragma once
+
+#include <span>
+#include <string>
+
+#include "extension/core/join/node_statistics.hpp"
+#include "extension/pg/rows/row_codec.hpp"
+#include "proxy/transaction/node_sessions.hpp"
+
+namespace geoshard::proxy {
+
+/// The result of a packed query on one node, as it arrives.
+class NodeStream {
+ public:
+  NodeStream(NodeId node, ConnectionPtr connection, pg::ReplyPtr reply)
+      : node_(node), connection_(std::move(connection)), reply_(std::move(reply)) {}
+
+  /// Sends a query that has no parameters.
+  static NodeStream open(NodeId node, std::string_view query, Snapshot snapshot);
+
+  /// Whether next() would not wait. Throws if the node has failed.
+  [[nodiscard]] bool is_ready() const;
+  std::optional<std::string> next();
+  void abandon();
+
+  [[nodiscard]] NodeId node() const { return node_; }
+  /// Empty until the last batch has been taken.
+  [[nodiscard]] const std::optional<NodeStatistics>& statistics() const { return statistics_; }
+
+ private:
+  NodeId node_;
+  ConnectionPtr connection_;
+  pg::ReplyPtr reply_;
+  std::optional<NodeStatistics> statistics_;
+};
+
+/// The next batch from whichever stream has one first; nothing once all have ended.
+std::optional<std::string> next_batch_of_any(std::span<NodeStream> streams);
+
+/// The rows of several streams, in no order.
+class FragmentReader {
+ public:
+  FragmentReader(std::vector<NodeStream> streams, std::span<const Oid> types)
+      : streams_(std::move(streams)), decoder_(types) {}
+
+  /// The values last until the next call, or until the current memory context is reset.
+  bool next(Datum* values, bool* nulls);
+
+ private:
+  std::vector<NodeStream> streams_;
+  pg::RowDecoder decoder_;
+};
+
+}  // namespace geoshard::proxy
