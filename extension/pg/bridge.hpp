@@ -118,7 +118,7 @@ void install_bridge();
   static Datum name##_body(FunctionCallInfo fcinfo);                 \
   extern "C" {                                                       \
   PG_FUNCTION_INFO_V1(name);                                         \
-  Datum name(PG_FUNCTION_ARGS) {                                     \
+  PGDLLEXPORT Datum name(PG_FUNCTION_ARGS) {                         \
     return geoshard::pg::entry([=] { return name##_body(fcinfo); }); \
   }                                                                  \
   }                                                                  \
