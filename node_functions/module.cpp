@@ -2,6 +2,7 @@
 #include "extension/pg/settings.hpp"
 #include "node_functions/query/batch_scan.hpp"
 #include "node_functions/query/pack.hpp"
+#include "node_functions/transaction/horizon.hpp"
 
 extern "C" {
 PG_MODULE_MAGIC;
@@ -13,4 +14,5 @@ void _PG_init() {  // NOLINT: the server's name
   geoshard::pg::define_shared_settings();
   geoshard::node::install_pack_hooks();
   geoshard::node::install_batch_scan();
+  geoshard::node::install_horizon_keeper();
 }

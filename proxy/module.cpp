@@ -1,4 +1,5 @@
 #include "extension/pg/bridge.hpp"
+#include "proxy/transaction/launcher.hpp"
 
 extern "C" {
 PG_MODULE_MAGIC;
@@ -14,4 +15,5 @@ void _PG_init() {  // NOLINT: the server's name
   // For the shared settings, and so that joins that stay on the proxy get the operator too.
   load_file("$libdir/geoshard_node", false);
   geoshard::pg::install_bridge();
+  geoshard::proxy::install_launcher();
 }

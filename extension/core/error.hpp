@@ -16,6 +16,7 @@ inline constexpr const char* kNullValueNotAllowed = "22004";
 inline constexpr const char* kInvalidParameterValue = "22023";
 inline constexpr const char* kInvalidBinaryRepresentation = "22P03";
 inline constexpr const char* kActiveSqlTransaction = "25001";
+inline constexpr const char* kInFailedSqlTransaction = "25P02";
 inline constexpr const char* kDependentObjectsStillExist = "2BP01";
 inline constexpr const char* kPasswordRequired = "2F003";
 inline constexpr const char* kSerializationFailure = "40001";
@@ -30,6 +31,8 @@ inline constexpr const char* kInsufficientResources = "53000";
 inline constexpr const char* kProgramLimitExceeded = "54000";
 inline constexpr const char* kObjectNotInPrerequisiteState = "55000";
 inline constexpr const char* kObjectInUse = "55006";
+inline constexpr const char* kLockNotAvailable = "55P03";
+inline constexpr const char* kSnapshotTooOld = "72000";
 inline constexpr const char* kInternalError = "XX000";
 }  // namespace sqlstate
 

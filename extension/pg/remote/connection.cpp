@@ -94,7 +94,7 @@ Connection::~Connection() {
 }
 
 void Connection::start() {
-  const auto options = with_session_options(address_.options);
+  const auto options = with_session_options(address_.options, address_.is_read_only);
   std::vector<const char*> keywords;
   std::vector<const char*> values;
   for (const auto& [keyword, value] : options) {
@@ -170,18 +170,17 @@ ReplyPtr Connection::send(Statement statement) {
 
 ReplyPtr Connection::begin_group() {
   // Ending the unfinished group would commit half of it.
-  if (!groups_.empty() && groups_.back().is_open) close();
+  if (has_open_group()) close();
   auto reply = std::make_shared<Reply>();
+  reply->group = groups_sent_ + 1;
   if (failure_) {
     reply->error = failure_;
     reply->is_complete = true;
     return reply;
   }
-  if (groups_.empty() && is_established()) last_heard_ = Clock::now();
+  if (groups_.empty() && is_established()) hear();
   groups_.push_back({.reply = reply});
-  if (prepared_.size() >= kMostPrepared) {
-    for (const auto& [sql, name] : std::exchange(prepared_, {})) add({"DEALLOCATE " + name});
-  }
+  ++groups_sent_;
   return reply;
 }
 
@@ -192,6 +191,7 @@ void Connection::add(Statement statement) {
 void Connection::end_group() {
   if (failure_) return;
   groups_.back().is_open = false;
+  if (groups_.size() == 1 && is_established()) hear();  // until now the node waited for us
   transmit(groups_.back(), std::nullopt);
 }
 
@@ -225,6 +225,11 @@ void Connection::transmit(Group& group, std::optional<Statement> statement) {
 }
 
 const std::string& Connection::prepared_name(Group& group, const Statement& statement) {
+  if (prepared_.size() >= kMostPrepared && !prepared_.contains(statement.sql)) {
+    prepared_.clear();
+    PQsendQueryParams(connection_, "DEALLOCATE ALL", 0, nullptr, nullptr, nullptr, nullptr, 0);
+    group.commands.push_back({Command::Kind::kRows});
+  }
   const auto [entry, is_new] = prepared_.try_emplace(statement.sql);
   if (is_new) {
     entry->second = "geoshard_" + std::to_string(++prepared_so_far_);
@@ -254,12 +259,14 @@ std::optional<Connection::Interest> Connection::interest() const {
                     last_heard_ + node_timeout() / (is_helper_ ? 2 : 1)};
   }
   if (groups_.empty() || holds_back()) return std::nullopt;
+  const bool expects_answer = !helper_ && (must_flush_ || !groups_.front().is_open);
+  const auto wake_at = (is_suspect_ ? helper_asked_ : last_heard_) + node_timeout() / 2;
   return Interest{PQsocket(connection_), true, must_flush_,
-                  helper_ ? Clock::time_point::max() : last_heard_ + node_timeout() / 2};
+                  expects_answer ? wake_at : Clock::time_point::max()};
 }
 
 void Connection::advance(bool socket_is_ready) {
-  if (socket_is_ready) last_heard_ = Clock::now();
+  if (socket_is_ready) hear();
   if (socket_is_ready && state_ == State::kConnecting) {
     continue_connecting();
   } else if (socket_is_ready && is_established()) {
@@ -307,13 +314,7 @@ void Connection::take_result(Group& group, const PGresult* result) {
     fail(node_error(sqlstate::kConnectionFailure, "lost the connection to", address_.node,
                     message != nullptr ? message : PQresultErrorMessage(result)));
   } else if (status == PGRES_FATAL_ERROR || status == PGRES_PIPELINE_ABORTED) {
-    if (command.kind == Command::Kind::kPrepare) prepared_.erase(command.sql);
-    if (!reply || reply->error) return;
-    reply->error = error_from(result, address_.node);
-    // Only queries: a command may hold a password.
-    if (command.kind == Command::Kind::kStream && command.sql.size() <= kLongestSqlInError) {
-      reply->error->context += ": " + command.sql;
-    }
+    take_error(group, result);
   } else if (reply && command.kind == Command::Kind::kStream) {
     for (int row = 0; row < PQntuples(result); ++row) {
       reply->batches.push(std::string(PQgetvalue(result, row, 0), PQgetlength(result, row, 0)));
@@ -328,39 +329,77 @@ void Connection::take_result(Group& group, const PGresult* result) {
   }
 }
 
-/// A long query and a frozen node are equally quiet, so after half the timeout we knock.
+void Connection::take_error(Group& group, const PGresult* result) {
+  const Command& command = group.commands.front();
+  if (command.kind == Command::Kind::kPrepare) prepared_.erase(command.sql);
+  if (PQresultStatus(result) == PGRES_PIPELINE_ABORTED) return;
+
+  Error error = error_from(result, address_.node);
+  // Only queries: a command may hold a password.
+  if (command.kind == Command::Kind::kStream && command.sql.size() <= kLongestSqlInError) {
+    error.context += ": " + command.sql;
+  }
+  if (!last_error_ || error.code != sqlstate::kInFailedSqlTransaction) last_error_ = error;
+  if (const ReplyPtr reply = group.reply.lock()) reply->error = last_error_;
+}
+
+void Connection::hear() {
+  last_heard_ = Clock::now();
+  is_suspect_ = false;
+  if (!is_cancelling_) helper_.reset();
+}
+
+/// A long query is as quiet as a frozen node or a lost connection, so after half the timeout we ask
+/// after our backend. If it is not at work, its answer has the other half in which to arrive.
 void Connection::watch_silence() {
-  if (helper_) {
-    if (!helper_reply_->is_complete) return;
-    const bool is_silent = helper_->timed_out_;
-    helper_.reset();
-    last_heard_ = Clock::now();
-    if (!is_silent) return;
-  } else if (const auto waiting = interest(); !waiting || Clock::now() < waiting->wake_at) {
-    return;
-  } else if (is_established() && !is_helper_) {
-    ask_helper("SELECT");
+  if (helper_ && helper_reply_->is_complete) take_helper_reply();
+  const auto waiting = interest();
+  if (!waiting || Clock::now() < waiting->wake_at) return;
+  if (is_established() && !is_helper_ && !is_suspect_) {
+    ask_helper("geoshard_node.is_working");
     return;
   }
-  timed_out_ = true;
   fail(node_error(is_established() ? sqlstate::kConnectionFailure : sqlstate::kUnableToConnect,
                   "no answer from", address_.node,
                   "It was silent for " + std::to_string(node_timeout().count()) +
                       " ms, the limit that geoshard.node_timeout sets."));
 }
 
-void Connection::ask_helper(std::string sql) {
-  if (!helper_) {
-    helper_ = std::make_unique<Connection>(address_);
-    helper_->is_helper_ = true;
+void Connection::take_helper_reply() {
+  const std::unique_ptr<Connection> helper = std::move(helper_);
+  const Reply& reply = *helper_reply_;
+  if (std::exchange(is_cancelling_, false)) {
+    // A cancel that may yet arrive could hit any later statement.
+    if (helper->failure() != nullptr && groups_.empty()) close();
+    return;
   }
-  helper_reply_ = helper_->send({std::move(sql)});
+  // We were not waiting meanwhile, so the helper may have failed of neglect. Ask again.
+  if (Clock::now() - helper_asked_ > node_timeout() * 2) return;
+
+  if (const Error* failure = helper->failure()) {
+    // libpq passes on a server's refusal, as of a full one, only as "SEVERITY:  message".
+    is_suspect_ = failure->detail.find(":  ") == std::string::npos;
+  } else {
+    is_suspect_ = !reply.error && reply.rows.at(0).at(0) == "f";
+  }
+  if (!is_suspect_) hear();
+}
+
+void Connection::ask_helper(const char* function) {
+  helper_ = std::make_unique<Connection>(address_);
+  helper_->is_helper_ = true;
+  helper_asked_ = Clock::now();
+  helper_reply_ = helper_->send(Statement{std::string("SELECT ") + function + "($1)",
+                                          {Parameter::number(PQbackendPID(connection_))}});
 }
 
 /// libpq's own cancel request blocks, without limit if the node is frozen.
 void Connection::cancel() {
-  if (!is_established() || helper_ || groups_.empty()) return;
-  ask_helper("SELECT pg_cancel_backend(" + std::to_string(PQbackendPID(connection_)) + ")");
+  // A node that is silent must get the chance to be found out.
+  const bool is_overdue = Clock::now() - last_heard_ >= node_timeout() / 2;
+  if (!is_established() || helper_ || groups_.empty() || is_overdue) return;
+  ask_helper("pg_cancel_backend");
+  is_cancelling_ = true;
 }
 
 void Connection::fail_with_libpq_message(const char* code, const char* what) {
@@ -381,13 +420,17 @@ void Connection::fail(const Error& error) noexcept {
   }
   groups_.clear();
   unsent_.clear();
-  must_flush_ = false;
+  must_flush_ = is_cancelling_ = false;
   helper_.reset();
 }
 
 void Connection::close() noexcept {
   fail(node_error(sqlstate::kConnectionFailure, "lost the connection to", address_.node,
                   "It was closed after an earlier failure."));
+}
+
+bool Connection::is_in_transaction() const {
+  return is_established() && PQtransactionStatus(connection_) != PQTRANS_IDLE;
 }
 
 bool Connection::is_running_alone(const ReplyPtr& reply) const {

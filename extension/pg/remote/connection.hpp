@@ -24,6 +24,8 @@ struct NodeAddress {
   /// Refuse the connection unless the node asked for a password, so that a role without
   /// privileges cannot borrow this server's own identity.
   bool requires_password = false;
+  /// The default for the session's transactions.
+  bool is_read_only = false;
 
   friend bool operator==(const NodeAddress&, const NodeAddress&) = default;
 };
@@ -60,6 +62,11 @@ class Connection {
   [[nodiscard]] bool is_established() const { return state_ == State::kEstablished; }
   [[nodiscard]] bool is_idle() const { return groups_.empty() && !helper_; }
   [[nodiscard]] bool has_unsent_data() const { return !unsent_.empty() || must_flush_; }
+  [[nodiscard]] bool has_open_group() const { return !groups_.empty() && groups_.back().is_open; }
+  [[nodiscard]] uint64_t groups_sent() const { return groups_sent_; }
+  [[nodiscard]] uint64_t groups_completed() const { return groups_sent_ - groups_.size(); }
+  /// Whether the node was in a transaction block after the last completed group.
+  [[nodiscard]] bool is_in_transaction() const;
   [[nodiscard]] bool is_running_alone(const ReplyPtr& reply) const;
   [[nodiscard]] bool has_helper() const { return helper_ != nullptr; }
   /// Whether a statement is outstanding whose reply nobody holds any longer.
@@ -111,8 +118,11 @@ class Connection {
   void flush();
   void receive();
   void take_result(Group& group, const pg_result* result);
+  void take_error(Group& group, const pg_result* result);
+  void hear();
   void watch_silence();
-  void ask_helper(std::string sql);
+  void take_helper_reply();
+  void ask_helper(const char* function);
   void fail_with_libpq_message(const char* code, const char* what);
   [[nodiscard]] bool holds_back() const;
 
@@ -125,6 +135,9 @@ class Connection {
   bool connect_wants_read_ = false;
   bool must_flush_ = false;
   std::optional<Error> failure_;
+  /// What aborted the node's transaction block, perhaps in a reply that nobody looked at.
+  std::optional<Error> last_error_;
+  uint64_t groups_sent_ = 0;
   std::deque<Group> groups_;
   std::vector<Unsent> unsent_;
   std::unordered_map<std::string, std::string> prepared_;  // names by text
@@ -134,8 +147,11 @@ class Connection {
   /// A second connection, which cancels a statement or finds out whether a quiet node is alive.
   std::unique_ptr<Connection> helper_;
   ReplyPtr helper_reply_;
+  Clock::time_point helper_asked_;
   bool is_helper_ = false;
-  bool timed_out_ = false;
+  bool is_cancelling_ = false;
+  /// The helper found no backend at work on our statement.
+  bool is_suspect_ = false;
   Clock::time_point last_heard_ = Clock::now();
 };
 

@@ -46,6 +46,8 @@ struct Reply {
   /// The first failure. The rest of the group is then skipped.
   std::optional<Error> error;
   bool is_complete = false;
+  /// The group's place among those of its connection, from 1.
+  uint64_t group = 0;
 };
 
 using ReplyPtr = std::shared_ptr<Reply>;

@@ -19,7 +19,7 @@ constexpr const char* kPinnedSettings =
     " -c array_nulls=on -c default_transaction_isolation=read\\ committed"
     // The proxy's session has the user's limits. When it hangs up, the node must stop working.
     " -c statement_timeout=0 -c lock_timeout=0 -c idle_in_transaction_session_timeout=0"
-    " -c client_connection_check_interval=250"
+    " -c idle_session_timeout=0 -c client_connection_check_interval=250"
     // PostGIS's declared costs would have nearly every query compiled, to no gain.
     " -c jit=off";
 
@@ -46,12 +46,15 @@ std::string escaped(const std::string& value) {
 
 }  // namespace
 
-ConnectionOptions with_session_options(ConnectionOptions options) {
+ConnectionOptions with_session_options(ConnectionOptions options, bool is_read_only) {
   std::string settings;
   for (const auto& [keyword, value] : options) {
     if (keyword == "options") settings = value;
   }
   settings += kPinnedSettings + (" -c search_path=" + escaped(search_path()));
+  settings += std::string(" -c default_transaction_read_only=") + (is_read_only ? "on" : "off");
+  // A peer's fetch, or a wait for a commit, is then as patient as the user's session.
+  settings += " -c geoshard.node_timeout=" + std::to_string(node_timeout().count());
 
   // Of two values for one keyword libpq takes the later, so the user may override only these.
   const std::string seconds = std::to_string(node_timeout().count() / 1000 + 1);

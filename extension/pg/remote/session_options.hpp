@@ -10,6 +10,6 @@ using ConnectionOptions = std::vector<std::pair<std::string, std::string>>;
 
 /// Adds to the user's libpq options those that pin a node's session, so that the SQL we send means
 /// the same whatever the node's defaults are.
-ConnectionOptions with_session_options(ConnectionOptions options);
+ConnectionOptions with_session_options(ConnectionOptions options, bool is_read_only);
 
 }  // namespace geoshard::pg
