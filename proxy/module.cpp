@@ -1,5 +1,6 @@
 #include "extension/pg/bridge.hpp"
 #include "proxy/transaction/launcher.hpp"
+#include "proxy/distribute/ddl_guard.hpp"
 
 extern "C" {
 PG_MODULE_MAGIC;
@@ -16,4 +17,5 @@ void _PG_init() {  // NOLINT: the server's name
   load_file("$libdir/geoshard_node", false);
   geoshard::pg::install_bridge();
   geoshard::proxy::install_launcher();
+  geoshard::proxy::install_ddl_guard();
 }

@@ -50,7 +50,8 @@ std::optional<TableInfo> read_table(Oid relation) {
     table = {.id = DatumGetInt32(row.datum("table_id")),
              .shell = relation,
              .is_replicated = DatumGetBool(row.datum("is_replicated")),
-             .geom_attnum = DatumGetInt16(row.datum("geom_attnum"))};
+             .geom_attnum = DatumGetInt16(row.datum("geom_attnum")),
+             .directory = DatumGetObjectId(row.datum("directory"))};
   });
   if (!table) return std::nullopt;
 
@@ -99,15 +100,29 @@ std::shared_ptr<const Layout> layout_without_growth(const TableInfo& table, Snap
   if (known != known_layouts.end() && known->second->version == version) return known->second;
 
   auto layout = std::make_shared<Layout>(Layout{.version = version});
+  pg::scan_catalog(kTablesById, Int32GetDatum(table.id), snapshot, [&](const auto& row) {
+    layout->keys = KeySpace::decode(row.bytes("key_space"));
+    layout->key_function = DatumGetObjectId(row.datum("key_function"));
+  });
   pg::scan_catalog(kFragments, Int32GetDatum(table.id), snapshot, [&](const auto& row) {
+    const Position start{DatumGetInt64(row.datum("start_key")),
+                         DatumGetInt64(row.datum("start_row_id"))};
+    layout->ranges.push_back({start, layout->fragments.size()});
     layout->fragments.push_back(pg::read_fragment(row));
     layout->srid = common_srid(layout->srid, layout->fragments.back().cover.srid);
   });
+  std::sort(layout->ranges.begin(), layout->ranges.end(),
+            [](const auto& a, const auto& b) { return a.start < b.start; });
   known_layouts[table.shell] = layout;
   return layout;
 }
 
 }  // namespace
+
+size_t Layout::home(const Position& position) const {
+  const auto starts_by = [&](const Range& range) { return range.start <= position; };
+  return std::prev(std::partition_point(ranges.begin(), ranges.end(), starts_by))->fragment;
+}
 
 std::vector<Node> read_nodes() {
   std::vector<Node> nodes;

@@ -8,6 +8,8 @@
 #include <vector>
 
 #include "extension/core/index/fragment.hpp"
+#include "extension/core/placement/key_space.hpp"
+#include "extension/core/placement/position.hpp"
 #include "extension/pg/catalog_scan.hpp"
 
 namespace geoshard::proxy {
@@ -27,6 +29,7 @@ struct TableInfo {
   Oid shell;
   bool is_replicated;
   AttrNumber geom_attnum;  // zero if it has none
+  Oid directory;
   double rows;
   double bytes;
   int fragment_count;
@@ -43,6 +46,20 @@ struct Layout {
   /// What the nodes' copies lack. Only ids and covers are set.
   std::vector<Fragment> growth;
   int32_t srid = Cover::kNoSrid;
+
+  /// Where a fragment's range begins. It ends where the next one's does.
+  struct Range {
+    Position start;
+    size_t fragment;  // an index into `fragments`
+  };
+  /// By start. Every position lies in one.
+  std::vector<Range> ranges;
+  KeySpace keys;
+  /// The user's method, which then gives the keys.
+  Oid key_function = InvalidOid;
+
+  /// The index of the fragment that holds a position.
+  [[nodiscard]] size_t home(const Position& position) const;
 };
 
 /// Raises a serialization failure if the table was distributed after the snapshot was taken.

@@ -1,3 +1,7 @@
+-- One row. A node remembers it, so that it cannot join two clusters.
+CREATE TABLE geoshard_internal.cluster (cluster_id uuid NOT NULL);
+INSERT INTO geoshard_internal.cluster VALUES (gen_random_uuid());
+
 CREATE TABLE geoshard_internal.node (
     node_id integer GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
     name    text NOT NULL UNIQUE
@@ -5,12 +9,22 @@ CREATE TABLE geoshard_internal.node (
 
 CREATE SEQUENCE geoshard_internal.layout_version;
 CREATE SEQUENCE geoshard_internal.storage;
+CREATE SEQUENCE geoshard_internal.colocation AS integer;
 
 CREATE TABLE geoshard_internal.distributed_table (
     table_id      integer GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
     shell         regclass NOT NULL UNIQUE,
     is_replicated boolean NOT NULL,
     geom_attnum   smallint,  -- a replicated table need not have a geometry
+    directory     regclass,  -- set before the transaction that adds the row ends
+    method        text NOT NULL CHECK (method IN ('hilbert', 'scanline', 'function')),
+    key_function  regprocedure CHECK ((key_function IS NOT NULL) = (method = 'function')),
+    key_space     bytea NOT NULL,
+    weight        text NOT NULL,
+    boundary      text NOT NULL,
+    fill_factor   integer,   -- NULL: the shell's
+    -- Tables that share this have the same keys, and the same ranges on the same nodes.
+    colocation    integer NOT NULL,
     -- Backends cache a table's fragments, so every change to those takes a new version.
     version       bigint NOT NULL DEFAULT nextval('geoshard_internal.layout_version')
 );
@@ -25,6 +39,9 @@ CREATE TABLE geoshard_internal.fragment (
     bytes    bigint NOT NULL,
     load     double precision NOT NULL,
     cover    bytea NOT NULL,
+    -- Its range of positions runs from here to the start of the next.
+    start_key    bigint NOT NULL,
+    start_row_id bigint NOT NULL,
     PRIMARY KEY (table_id, fragment)
 );
 

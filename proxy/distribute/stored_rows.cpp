@@ -1,0 +1,62 @@
+#include "proxy/distribute/stored_rows.hpp"
+
+#include <map>
+
+#include "proxy/catalog/sql.hpp"
+#include "proxy/dispatch/fragment_reader.hpp"
+#include "proxy/distribute/fragment_loader.hpp"
+
+extern "C" {
+#include <access/table.h>
+#include <utils/snapmgr.h>
+}
+
+namespace geoshard::proxy {
+
+void read_stored_rows(const TableInfo& table, const StoredColumns& columns, NodeId replica,
+                      const std::function<void(const Datum*, const bool*)>& visit) {
+  Snapshot snapshot = pg::call([] { return RegisterSnapshot(GetLatestSnapshot()); });
+  const std::shared_ptr<const Layout> layout = read_layout(table, snapshot);
+  std::map<NodeId, std::string> queries;
+  for (const Fragment& fragment : layout->fragments) {
+    std::string& query = queries[fragment.node == kEveryNode ? replica : fragment.node];
+    query += (query.empty() ? "" : " UNION ALL ") + columns.select(fragment.storage);
+  }
+  std::vector<NodeStream> streams;
+  for (const auto& [node, query] : queries)
+    streams.push_back(NodeStream::open(node, query, snapshot));
+
+  const std::vector<Oid> types = columns.types_with_row_id();
+  FragmentReader reader(std::move(streams), types);
+  std::vector<Datum> values(types.size());
+  const auto nulls = std::make_unique<bool[]>(types.size());
+  MemoryContext context = pg::call([] {
+    return AllocSetContextCreate(CurrentMemoryContext, "geoshard row", ALLOCSET_DEFAULT_SIZES);
+  });
+  for (const pg::ContextScope scope(context); reader.next(values.data(), nulls.get());) {
+    visit(values.data(), nulls.get());
+    pg::call(MemoryContextReset, context);
+  }
+  pg::call(MemoryContextDelete, context);
+  pg::call(UnregisterSnapshot, snapshot);
+}
+
+void copy_replica(const TableInfo& table, NodeId source, NodeId target) {
+  Relation shell = pg::call(table_open, table.shell, ShareLock);
+  const auto storage =
+      sql_value("SELECT storage FROM geoshard_internal.fragment WHERE table_id = $1::int",
+                {std::to_string(table.id)});
+  const FragmentDefinition definition(shell, table, std::span(&target, 1));
+  FragmentLoader loader(definition, {{.node = target, .storage = std::stoll(storage.value())}});
+  const size_t row_id = definition.columns().types.size();
+  int64_t order = 0;  // the source's is kept
+  read_stored_rows(table, definition.columns(), source,
+                   [&](const Datum* values, const bool* nulls) {
+                     loader.add(0, {++order, DatumGetInt64(values[row_id])}, values, nulls);
+                   });
+  loader.end_rows();
+  loader.await_fragments();
+  pg::call(table_close, shell, NoLock);
+}
+
+}  // namespace geoshard::proxy

@@ -1,0 +1,74 @@
+// The functions behind the views, and the advisor.
+
+#include "extension/core/placement/advisor.hpp"
+#include "extension/pg/postgis.hpp"
+#include "proxy/catalog/catalog.hpp"
+
+extern "C" {
+#include <access/htup_details.h>
+#include <funcapi.h>
+#include <utils/array.h>
+}
+
+using namespace geoshard;
+
+namespace {
+
+Datum result_row(FunctionCallInfo fcinfo, std::span<Datum> values) SERVER_STYLE {
+  TupleDesc columns = nullptr;
+  get_call_result_type(fcinfo, nullptr, &columns);
+  return HeapTupleGetDatum(
+      heap_form_tuple(BlessTupleDesc(columns), values.data(), pg::allocate<bool>(values.size())));
+}
+
+std::span<const Datum> elements(Datum array, Oid type, int width, char alignment) {
+  Datum* values = nullptr;
+  int count = 0;
+  pg::call([&] {
+    deconstruct_array(DatumGetArrayTypeP(array), type, width, width > 0, alignment, &values,
+                      nullptr, &count);
+  });
+  return {values, static_cast<size_t>(count)};
+}
+
+}  // namespace
+
+GEOSHARD_FUNCTION(geoshard_cover_extent) {
+  Cover all;
+  for (const Datum cover : elements(PG_GETARG_DATUM(0), BYTEAOID, -1, TYPALIGN_INT)) {
+    all.add(Cover::decode(pg::varlena_bytes(cover)));
+  }
+  const Box box = all.extent();
+  if (box.is_empty()) PG_RETURN_NULL();
+  Datum values[] = {Float8GetDatum(box.xmin), Float8GetDatum(box.ymin), Float8GetDatum(box.xmax),
+                    Float8GetDatum(box.ymax), Int32GetDatum(std::max(all.srid, 0))};
+  return pg::call(result_row, fcinfo, std::span(values));
+}
+
+GEOSHARD_FUNCTION(geoshard_advise_fragments) {
+  const auto numbers = [&](int argument) {
+    return elements(PG_GETARG_DATUM(argument), FLOAT8OID, sizeof(double), TYPALIGN_DOUBLE);
+  };
+  const auto times = numbers(1);
+  const auto pages = numbers(2);
+  const auto frequencies = numbers(3);
+  if (pages.size() != times.size() || frequencies.size() != times.size()) {
+    throw Error(sqlstate::kInvalidParameterValue,
+                "query_ms, query_pages and frequency must be of one length");
+  }
+  std::vector<QueryProfile> workload;
+  for (size_t i = 0; i < times.size(); ++i) {
+    workload.push_back(
+        {DatumGetFloat8(times[i]), DatumGetFloat8(pages[i]), DatumGetFloat8(frequencies[i])});
+  }
+
+  const double bytes = pg::call([&] {
+    if (proxy::TableInfo table; proxy::find_table(PG_GETARG_OID(0), &table)) return table.bytes;
+    return static_cast<double>(
+        DatumGetInt64(DirectFunctionCall1(pg_table_size, PG_GETARG_DATUM(0))));
+  });
+  const Advice advice = advise(workload, PG_GETARG_FLOAT8(4), bytes, BLCKSZ);
+  Datum values[] = {Int32GetDatum(advice.parallelism), Int32GetDatum(advice.fragments),
+                    Float8GetDatum(advice.fragment_bytes)};
+  return pg::call(result_row, fcinfo, std::span(values));
+}

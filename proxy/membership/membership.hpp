@@ -1,0 +1,18 @@
+#pragma once
+
+#include <vector>
+
+#include "proxy/catalog/catalog.hpp"
+
+namespace geoshard::proxy {
+
+/// Keeps nodes from being added, repointed or removed until the transaction ends. Whatever changes
+/// the global index calls this first.
+void hold_membership();
+
+std::vector<NodeId> node_ids();
+
+/// Throws unless the user is a superuser or has the privileges of the role geoshard_admin.
+void require_admin();
+
+}  // namespace geoshard::proxy
