@@ -1,24 +1,34 @@
 #include "extension/core/box_tree.hpp"
 
+#include <utility>
+
 #include "extension/core/hilbert.hpp"
 
 namespace geoshard {
 
-BoxTree::BoxTree(std::span<const Box> boxes) : ordinals_(spatial_order(boxes, kFanOut)) {
-  size_t count = std::max<size_t>(size(), 1);
+TreeLayout::TreeLayout(size_t items) {
+  size_t count = std::max<size_t>(items, 1);
   do {
     count = (count + kFanOut - 1) / kFanOut;
-    level_starts_[height_ + 1] = level_starts_[height_] + static_cast<uint32_t>(count);
+    starts_[height_ + 1] = starts_[height_] + static_cast<uint32_t>(count);
     ++height_;
   } while (count > 1);
-  nodes_.resize(level_starts_[height_]);
+}
 
-  for (uint32_t i = 0; i < size(); ++i) nodes_[i / kFanOut].set(i % kFanOut, boxes[ordinals_[i]]);
+void TreeLayout::fill_upper_levels(BoxBlock* nodes) const {
   for (int level = 1; level < height_; ++level) {
     for (uint32_t i = 0; i < node_count(level - 1); ++i) {
-      nodes_[level_starts_[level] + i / kFanOut].set(i % kFanOut, node(level - 1, i).bounds());
+      nodes[offset(level, i / kFanOut)].set(i % kFanOut, nodes[offset(level - 1, i)].bounds());
     }
   }
+}
+
+BoxTree::BoxTree(std::span<const Box> boxes) : BoxTree(boxes, spatial_order(boxes, kFanOut)) {}
+
+BoxTree::BoxTree(std::span<const Box> boxes, std::vector<uint32_t> order)
+    : TreeLayout(order.size()), nodes_(total_nodes()), ordinals_(std::move(order)) {
+  for (uint32_t i = 0; i < size(); ++i) nodes_[i / kFanOut].set(i % kFanOut, boxes[ordinals_[i]]);
+  fill_upper_levels(nodes_.data());
 }
 
 }  // namespace geoshard

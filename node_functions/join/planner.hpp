@@ -1,0 +1,10 @@
+#pragma once
+
+#include "extension/pg/bridge.hpp"
+
+namespace geoshard::node {
+
+/// Defines geoshard.enable_spatial_join, and starts offering the operator to the planner.
+void install_spatial_join() SERVER_STYLE;
+
+}  // namespace geoshard::node

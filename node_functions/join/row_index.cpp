@@ -1,0 +1,52 @@
+#include "node_functions/join/row_index.hpp"
+
+#include "extension/pg/postgis.hpp"
+
+namespace geoshard::node {
+
+void RowIndex::assign(std::span<Row* const> rows) {
+  arena_.reset();
+  sphere_shapes_.clear();
+  sphere_bytes_ = 0;
+  tree_ = {};
+
+  std::vector<Box> boxes(rows.size());
+  std::vector<Row*> wrapping;
+  for (size_t i = 0; i < rows.size(); ++i) {
+    boxes[i] = rows[i]->box;
+    if (!rows[i]->wraps) continue;
+    const SphereBounds both = rows[i]->boxes();
+    boxes[i] = both.begin()[0];
+    boxes.push_back(both.begin()[1]);
+    wrapping.push_back(rows[i]);
+  }
+  has_wrapping_rows_ = !wrapping.empty();
+
+  tree_ = BoxTree(boxes);
+  entries_.resize(tree_.size());
+  for (uint32_t position = 0; position < entries_.size(); ++position) {
+    const uint32_t i = tree_.ordinal(position);
+    entries_[position] = {i < rows.size() ? rows[i] : wrapping[i - rows.size()], nullptr};
+  }
+}
+
+const SphereShape& RowIndex::sphere_shape(Entry& entry) {
+  if (entry.shape == nullptr) {
+    entry.shape = &sphere_shapes_.emplace_back(expand(*entry.row));
+    sphere_bytes_ += sizeof(SphereShape) + sphere_shapes_.back().memory_bytes();
+  }
+  return *static_cast<SphereShape*>(entry.shape);
+}
+
+StoredGeometry RowIndex::expand(const Row& row) {
+  const Datum key = PointerGetDatum(row.key());
+  if (!VARATT_IS_COMPRESSED(key) && !VARATT_IS_EXTERNAL(key)) return pg::stored_geometry(key);
+  const pg::ContextScope scope(scratch_);
+  const std::string_view bytes = pg::varlena_bytes(key);
+  char* copy = arena_.allocate(bytes.size());
+  bytes.copy(copy, bytes.size());
+  pg::call(MemoryContextReset, scratch_);
+  return StoredGeometry({copy, bytes.size()});
+}
+
+}  // namespace geoshard::node
