@@ -17,6 +17,12 @@ def test_each_server_has_only_its_own_extension(proxy, oracle, standalone):
     assert oracle.value("SHOW shared_preload_libraries") == ""
 
 
+def test_postgis_has_ordinary_oids_that_differ_between_proxy_and_nodes(cluster):
+    oids = {int(s.psql("SELECT 'geometry'::regtype::oid")) for s in (cluster.proxy, *cluster.nodes)}
+    assert len(oids) > 1
+    assert min(oids) >= 16384
+
+
 def test_loopback_needs_the_password(oracle_server):
     psycopg.connect(oracle_server.conninfo()).close()
     with pytest.raises(psycopg.OperationalError, match="password authentication failed"):

@@ -107,11 +107,9 @@ class Cluster:
         return self._start("postgis", "postgis", settings, data)
 
     def register(self, node: Server) -> None:
-        if self.proxy.psql("SELECT to_regproc('geoshard.add_node')"):
-            self.proxy.psql(
-                f"SELECT geoshard.add_node(:'name', $conninfo${node.conninfo()}$conninfo$)",
-                name=node.name,
-            )
+        # In the script rather than a variable, which would show the password in the process list.
+        conninfo = f"$conninfo${node.conninfo()}$conninfo$"
+        self.proxy.psql(f"SELECT geoshard.add_node(:'name', {conninfo})", name=node.name)
 
     def destroy(self) -> None:
         """Stop every server and delete all data."""
@@ -124,7 +122,7 @@ class Cluster:
         return Server(self.directory / name, self.binaries, self._state["password"])
 
     def _start(self, name: str, role: str, settings: Settings | None, data: Path | None) -> Server:
-        data = data or installation.template()
+        data = data or installation.template(for_node=role == "node")
         self._state["roles"][name] = role
         self._state_path.write_text(json.dumps(self._state))
         server = self.servers[name] = self._server(name)

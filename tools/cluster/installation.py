@@ -73,15 +73,19 @@ def save(data: Path, destination: Path) -> None:
                 raise
 
 
-def template() -> Path:
-    """A stopped data directory with PostGIS in it."""
-    cached = cache_path("template")
+def template(for_node: bool) -> Path:
+    """A stopped data directory with PostGIS in it.
+
+    As in a real cluster, PostGIS's types and functions have other OIDs on a node than on the proxy.
+    """
+    first_oid = 30000 if for_node else 20000
+    cached = cache_path("template", first_oid)
     if not cached.exists():
-        _make_template(cached)
+        _make_template(cached, first_oid)
     return cached
 
 
-def _make_template(destination: Path) -> None:
+def _make_template(destination: Path, first_oid: int) -> None:
     binaries = pg_config("bindir")
     scratch = system.make_private_directory()
     try:
@@ -90,6 +94,8 @@ def _make_template(destination: Path) -> None:
         system.give_to_server(data)
         as_server = {"cwd": data, **system.server_account()}
         system.run([binaries / "initdb", *_INITDB_OPTIONS, data], **as_server)
+        # Single-user mode would otherwise hand out the OIDs that mark objects as built in.
+        system.run([binaries / "pg_resetwal", f"--next-oid={first_oid}", data], **as_server)
         output = system.run(
             [binaries / "postgres", "--single", "-F", "-D", data, DATABASE],
             input="CREATE EXTENSION postgis\nSELECT postgis_lib_version()\n",
