@@ -89,8 +89,8 @@ Error snapshot_too_old(const char* reason) {
       .with_hint("Retry the transaction. On a standby proxy, turn hot_standby_feedback on.");
 }
 
-void hide(const Hidden& hidden, Snapshot snapshot) {
-  if (hidden.is_incomplete || !pg::call(try_lower_xmin, hidden.oldest())) {
+void hide(Origin origin, const Hidden& hidden, Snapshot snapshot) {
+  if (hidden.is_incomplete || !pg::call(try_lower_xmin, origin, hidden.oldest())) {
     throw snapshot_too_old("The node has restarted, or no longer keeps the rows as they were.");
   }
   const int64_t near = hidden.oldest();
@@ -131,7 +131,7 @@ Snapshot snapshot_for_view(std::string_view encoded) {
 
   Hidden hidden;
   pg::call(find_hidden, view, snapshot, hidden);
-  if (hidden.is_incomplete || hidden.oldest() != kNever) hide(hidden, snapshot);
+  if (hidden.is_incomplete || hidden.oldest() != kNever) hide(view.origin, hidden, snapshot);
   snapshot->curcid = local_command(view.command);
   return snapshot;
 }

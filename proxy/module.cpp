@@ -1,6 +1,6 @@
 #include "extension/pg/bridge.hpp"
-#include "proxy/transaction/launcher.hpp"
 #include "proxy/distribute/ddl_guard.hpp"
+#include "proxy/transaction/node_sessions.hpp"
 
 extern "C" {
 PG_MODULE_MAGIC;
@@ -16,6 +16,6 @@ void _PG_init() {  // NOLINT: the server's name
   // For the shared settings, and so that joins that stay on the proxy get the operator too.
   load_file("$libdir/geoshard_node", false);
   geoshard::pg::install_bridge();
-  geoshard::proxy::install_launcher();
+  geoshard::proxy::install_transactions();
   geoshard::proxy::install_ddl_guard();
 }

@@ -21,7 +21,7 @@ namespace geoshard::node {
 namespace {
 
 constexpr int kMostOrigins = 256;
-/// A proxy renews its hold about every second. One that has gone must not stop vacuum for ever.
+/// A proxy renews its hold several times a second. One that has gone must not stop vacuum for ever.
 constexpr int kLeaseMs = 5 * 60 * 1000;
 
 struct Hold {
@@ -175,13 +175,14 @@ bool advance_horizon(Origin origin, TransactionId xid) SERVER_STYLE {
   return remains;
 }
 
-bool try_lower_xmin(int64_t xid) SERVER_STYLE {
+bool try_lower_xmin(Origin origin, int64_t xid) SERVER_STYLE {
   if (horizon() == nullptr) return false;
   const int64_t next = pg::full_xid(ReadNextFullTransactionId());
   const auto xmin = static_cast<TransactionId>(xid);
   LWLockAcquire(ProcArrayLock, LW_SHARED);
-  const bool is_held = horizon()->count > 0 && xid < next && TransactionIdIsNormal(xmin) &&
-                       pg::full_xid(horizon()->keeper->xmin, next) <= xid;
+  const Hold* hold = horizon()->find(origin);
+  const bool is_held = hold != nullptr && pg::full_xid(hold->oldest, next) <= xid && xid < next &&
+                       TransactionIdIsNormal(xmin);
   if (is_held) {
     MyProc->xmin = TransactionIdOlder(MyProc->xmin, xmin);
     TransactionXmin = TransactionIdOlder(TransactionXmin, xmin);

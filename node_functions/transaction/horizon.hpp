@@ -20,6 +20,6 @@ void hold_horizon(Origin origin);
 bool advance_horizon(Origin origin, TransactionId xid) SERVER_STYLE;
 
 /// Lowers this backend's xmin to `xid`. Fails if what that would protect may be gone.
-bool try_lower_xmin(int64_t xid) SERVER_STYLE;
+bool try_lower_xmin(Origin origin, int64_t xid) SERVER_STYLE;
 
 }  // namespace geoshard::node

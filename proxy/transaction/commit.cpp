@@ -35,14 +35,13 @@ void settle_before_rollback(RemoteTransactions& transactions) {
 
 void prepare_all(RemoteTransactions& transactions) {
   if (transactions.empty()) return;
-  // The resolver relies on a node having begun a transaction before it is asked to prepare it.
+  // The resolver watches a node while a transaction is open there, so no PREPARE, however late,
+  // escapes it.
   pg::wait_until([&] {
-    return std::all_of(transactions.begin(), transactions.end(), [](const auto& entry) {
-      const pg::Connection& connection = *entry.second.connection();
-      return connection.groups_completed() == connection.groups_sent() ||
-             connection.has_open_group();
-    });
+    return std::all_of(transactions.begin(), transactions.end(),
+                       [](const auto& entry) { return entry.second.has_begun(); });
   });
+  schedule(Job::kResolve, 1s);  // in case we get stuck on the way
   std::vector<pg::ReplyPtr> replies;
   for (auto& [node, transaction] : transactions) replies.push_back(transaction.prepare());
   for (const auto& [node, transaction] : transactions) record_decision(transaction.id());
@@ -65,8 +64,8 @@ bool finish_all(RemoteTransactions& transactions, bool commits) {
   for (const auto& [node, transaction] : transactions) {
     const auto reply = replies.find(node);
     if (reply != replies.end() && !is_complete(*reply)) transaction.connection()->close();
-    // An error of the node's own means that the resolver came first.
     if (transaction.connection()->failure() == nullptr) {
+      // Most likely the resolver came first.
       is_finished &= reply == replies.end() || !reply->second->error;
       continue;
     }

@@ -10,6 +10,7 @@
 #include "proxy/transaction/commit.hpp"
 #include "proxy/transaction/identity.hpp"
 #include "proxy/transaction/in_doubt.hpp"
+#include "proxy/transaction/launcher.hpp"
 
 extern "C" {
 #include <access/htup_details.h>
@@ -36,20 +37,12 @@ struct Sessions {
   std::map<NodeId, NodeSession> by_node;
   RemoteTransactions transactions;
   std::set<TableId> written;
+  bool is_committing = false;
 };
-
-void on_transaction_event(XactEvent event, void* argument) SERVER_STYLE;
-void on_subtransaction_event(SubXactEvent event, SubTransactionId self, SubTransactionId parent,
-                             void* argument) SERVER_STYLE;
 
 /// Never destroyed: a connection's destructor must not run after the server has shut down.
 Sessions& sessions() {
-  static Sessions* all = nullptr;
-  if (all == nullptr) {
-    pg::call(RegisterXactCallback, on_transaction_event, nullptr);
-    pg::call(RegisterSubXactCallback, on_subtransaction_event, nullptr);
-    all = new Sessions;
-  }
+  static auto* all = new Sessions;
   return *all;
 }
 
@@ -120,6 +113,7 @@ void without_failing(Body body) noexcept {
 
 void end_transaction(bool commits) noexcept {
   sessions().written.clear();
+  sessions().is_committing = false;
   RemoteTransactions transactions = std::exchange(sessions().transactions, {});
   bool is_finished = false;
   without_failing([&] {
@@ -131,6 +125,7 @@ void end_transaction(bool commits) noexcept {
 
 void on_transaction_event(XactEvent event, void* /*argument*/) SERVER_STYLE {
   if (event == XACT_EVENT_PRE_COMMIT) {
+    sessions().is_committing = true;
     pg::entry([] { prepare_all(sessions().transactions); });
   } else if (event == XACT_EVENT_PRE_PREPARE && !sessions().transactions.empty()) {
     ereport(ERROR, errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
@@ -186,6 +181,13 @@ bool was_changed_in_this_transaction(const char* server) SERVER_STYLE {
 
 }  // namespace
 
+void install_transactions() SERVER_STYLE {
+  install_launcher();
+  // Callbacks run newest first, so other parts can still write in theirs.
+  RegisterXactCallback(on_transaction_event, nullptr);
+  RegisterSubXactCallback(on_subtransaction_event, nullptr);
+}
+
 ConnectionPtr connection_for_read(NodeId node) {
   if (IsParallelWorker() && TransactionIdIsValid(GetTopTransactionIdIfAny())) {
     throw Error(sqlstate::kFeatureNotSupported,
@@ -201,6 +203,9 @@ ConnectionPtr connection_for_read(NodeId node) {
 ConnectionPtr connection_for_write(NodeId node) {
   refuse_serializable();
   pg::call(refuse_where_writes_cannot_commit);
+  if (sessions().is_committing) {
+    throw Error(sqlstate::kInternalError, "cannot write to a node once the commit has begun");
+  }
   if (RemoteTransaction* transaction = find_transaction(node)) {
     transaction->before_write();
     return transaction->connection();

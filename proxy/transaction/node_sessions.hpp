@@ -12,6 +12,9 @@ namespace geoshard::proxy {
 
 using ConnectionPtr = std::shared_ptr<pg::Connection>;
 
+/// Also starts the background workers. Call it before any part registers a transaction callback.
+void install_transactions() SERVER_STYLE;
+
 /// A connection for queries. It may still be connecting, and a failure shows in the replies.
 /// No transaction block is opened for a read, but if one is open, the query runs in it.
 /// Call it for each query.

@@ -27,8 +27,9 @@ bool is_serving_outer_cursor() {
 }
 
 Statement begin_write(const GlobalId& id, const View& view) {
-  return {"SELECT geoshard_node.begin_write($1, $2)",
-          {Parameter::text(id.encode()), Parameter::text(view.encode())}};
+  return {.sql = "SELECT geoshard_node.begin_write($1, $2)",
+          .parameters = {Parameter::text(id.encode()), Parameter::text(view.encode())},
+          .prepare = true};
 }
 
 View view_for_write() {
@@ -49,9 +50,6 @@ RemoteTransaction::RemoteTransaction(ConnectionPtr connection, const GlobalId& i
 std::vector<Statement> RemoteTransaction::catch_up() {
   if (const Error* failure = connection_->failure()) {
     throw Error(*failure).with_hint("This transaction's changes there are lost. Roll it back.");
-  }
-  if (is_preparing()) {
-    throw Error(sqlstate::kInternalError, "cannot use a node that has begun to commit");
   }
   std::vector<Statement> group;
   if (!read_savepoint_.empty()) group.push_back({"RELEASE " + std::exchange(read_savepoint_, {})});
@@ -122,6 +120,9 @@ bool RemoteTransaction::abort_subtransaction(int nesting) {
 }
 
 void RemoteTransaction::stop_work_after(uint64_t group, pg::Clock::time_point deadline) {
+  connection_->discard_after(
+      group, Error(sqlstate::kInFailedSqlTransaction, "the query's savepoint was rolled back"));
+  if (connection_->groups_sent() <= group) return;
   const auto is_idle = [&] { return connection_->is_idle(); };
   for (milliseconds patience(3);
        !pg::wait_until(is_idle, pg::Clock::now() + patience) && pg::Clock::now() < deadline;
@@ -130,10 +131,16 @@ void RemoteTransaction::stop_work_after(uint64_t group, pg::Clock::time_point de
   }
 }
 
+bool RemoteTransaction::has_begun() const {
+  return connection_->groups_completed() >= levels_.front().first_group;
+}
+
 pg::ReplyPtr RemoteTransaction::prepare() {
-  prepare_reply_ = connection_->send(
-      {Statement{"SELECT geoshard_node.log_commit($1)", {Parameter::number(pg::next_full_xid())}},
-       Statement{"PREPARE TRANSACTION '" + id_.encode() + "'"}});
+  prepare_reply_ =
+      connection_->send({Statement{.sql = "SELECT geoshard_node.log_commit($1)",
+                                   .parameters = {Parameter::number(pg::next_full_xid())},
+                                   .prepare = true},
+                         Statement{"PREPARE TRANSACTION '" + id_.encode() + "'"}});
   return prepare_reply_;
 }
 

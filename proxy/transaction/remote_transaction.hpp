@@ -30,6 +30,8 @@ class RemoteTransaction {
   /// Returns whether anything is left of the block.
   bool abort_subtransaction(int nesting);
 
+  /// Whether the node has answered BEGIN, or has failed.
+  [[nodiscard]] bool has_begun() const;
   pg::ReplyPtr prepare();
   [[nodiscard]] bool is_preparing() const { return prepare_reply_ != nullptr; }
   /// Sends what ends it, if anything has to. The connection must be idle.

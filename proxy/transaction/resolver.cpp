@@ -25,9 +25,9 @@ using namespace std::chrono_literals;
 using pg::Parameter;
 using pg::Statement;
 
-constexpr std::chrono::milliseconds kRound = 500ms;
+constexpr std::chrono::milliseconds kRound = 250ms;
 /// Then it makes way for other databases, should workers be scarce, and is started again.
-constexpr int kMostRounds = 120;
+constexpr int kMostRounds = 240;
 
 /// Every snapshot in this database, now or later, shows the transactions before this one. That
 /// includes a standby's, if it gives feedback.
@@ -75,20 +75,25 @@ class NodeResolver {
     if (survey->error) return;
 
     std::set<std::string> prepared;
-    std::set<std::string> orphans;
+    std::set<std::string> left_over;
     for (const pg::TextRow& row : survey->rows) {
       const auto id = global_id_in(row);
       if (!id) continue;
+      const std::string gid = id->encode();
+      const bool is_prepared = row.at(1).has_value();
+      if (is_prepared) prepared.insert(gid);
       const Outcome outcome = decisions.outcome_of(*id);
-      if (row.at(1)) prepared.insert(id->encode());
       if (outcome == Outcome::kUndecided) continue;
-      if (row.at(1)) {
+      // One that its own session is just now finishing looks the same, but not twice.
+      left_over.insert(gid);
+      if (!left_over_.contains(gid)) continue;
+      if (is_prepared) {
         send_outcome(*connection_, *id, outcome);
       } else {
-        orphans.insert(id->encode());
+        terminate_backend(gid);
       }
     }
-    terminate_orphans(std::move(orphans));
+    left_over_ = std::move(left_over);
     // These were prepared before the survey, so one that it does not list has been finished.
     for (const GlobalId& id : committed_earlier_) {
       const bool is_recorded = decisions.outcome_of(id) == Outcome::kCommit;
@@ -98,16 +103,11 @@ class NodeResolver {
   }
 
  private:
-  /// Backends that hold locks for a session whose connection was lost without their noticing.
-  /// A session that is just now ending its transaction looks the same, but not twice.
-  void terminate_orphans(std::set<std::string> orphans) {
-    for (const std::string& gid : orphans) {
-      if (!suspected_orphans_.contains(gid)) continue;
-      connection_->send(Statement{
-          "SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE application_name = $1",
-          {Parameter::text(gid)}});
-    }
-    suspected_orphans_ = std::move(orphans);
+  /// It holds locks for a session whose connection was lost without its noticing.
+  void terminate_backend(const std::string& gid) {
+    connection_->send(Statement{
+        "SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE application_name = $1",
+        {Parameter::text(gid)}});
   }
 
   void report_failure(const std::optional<Error>& error) {
@@ -125,7 +125,8 @@ class NodeResolver {
   /// then the open ones, without.
   pg::ReplyPtr survey_;
   std::vector<GlobalId> committed_earlier_;
-  std::set<std::string> suspected_orphans_;
+  /// What the last survey found there although it had ended on the proxy.
+  std::set<std::string> left_over_;
   bool is_settled_ = false;
   bool has_failed_ = false;
 };

@@ -74,9 +74,7 @@ def cluster():
         yield started
 
 
-@pytest.fixture
-def private_cluster():
-    """A function that starts a cluster which the test may damage."""
+def _private_clusters():
     with contextlib.ExitStack() as stack:
 
         def start(nodes=2, settings=None, register=True):
@@ -84,6 +82,17 @@ def private_cluster():
             return stack.enter_context(_watched(started))
 
         yield start
+
+
+@pytest.fixture
+def private_cluster():
+    """A function that starts a cluster which the test may damage."""
+    yield from _private_clusters()
+
+
+@pytest.fixture(scope="module")
+def module_private_cluster():
+    yield from _private_clusters()
 
 
 @pytest.fixture(scope="session")

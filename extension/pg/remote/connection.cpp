@@ -406,18 +406,23 @@ void Connection::fail_with_libpq_message(const char* code, const char* what) {
   fail(node_error(code, what, address_.node, PQerrorMessage(connection_)));
 }
 
+void Connection::discard_after(uint64_t group, const Error& error) {
+  for (Group& pending : groups_) {
+    const ReplyPtr reply = pending.reply.lock();
+    if (!reply || reply->group <= group) continue;
+    if (!reply->error) reply->error = error;
+    reply->is_complete = true;
+    pending.reply.reset();
+  }
+}
+
 void Connection::fail(const Error& error) noexcept {
   if (state_ == State::kBroken) return;
   state_ = State::kBroken;
   PQfinish(std::exchange(connection_, nullptr));
   ReleaseExternalFD();
   failure_ = error;
-  for (const Group& group : groups_) {
-    const ReplyPtr reply = group.reply.lock();
-    if (!reply) continue;
-    if (!reply->error) reply->error = error;
-    reply->is_complete = true;
-  }
+  discard_after(0, error);
   groups_.clear();
   unsent_.clear();
   must_flush_ = is_cancelling_ = false;

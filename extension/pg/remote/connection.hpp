@@ -54,6 +54,8 @@ class Connection {
 
   /// Asks the node to stop the statement that it is running, which then fails with 57014.
   void cancel();
+  /// Fails the outstanding replies of the groups after this one, and drops what arrives for them.
+  void discard_after(uint64_t group, const Error& error);
   /// Closes the socket and fails every outstanding reply with this error.
   void fail(const Error& error) noexcept;
   void close() noexcept;

@@ -6,13 +6,18 @@
 
 extern "C" {
 #include <storage/latch.h>
+#include <tcop/tcopprot.h>
 #include <utils/wait_event.h>
+
+bool pq_check_connection();  // libpq/libpq.h needs Kerberos's headers
 }
 
 namespace geoshard::pg {
 namespace {
 
 using std::chrono::milliseconds;
+
+constexpr milliseconds kClientCheckInterval(250);
 
 struct Watch {
   Connection* connection;
@@ -57,6 +62,18 @@ bool is_alive(const Connection* connection) {
   return std::find(all.begin(), all.end(), connection) != all.end();
 }
 
+/// By default the server notices only when it next writes, and the nodes would work on till then.
+void notice_lost_client() {
+  static Clock::time_point next_check;
+  if (whereToSendOutput != DestRemote || InterruptHoldoffCount > 0 || Clock::now() < next_check) {
+    return;
+  }
+  next_check = Clock::now() + kClientCheckInterval;
+  if (call(pq_check_connection)) return;
+  ClientConnectionLost = 1;
+  InterruptPending = 1;
+}
+
 void wait_once(Clock::time_point wake_at) {
   std::vector<Watch> watches;
   for (Connection* connection : Connection::all()) {
@@ -71,7 +88,7 @@ void wait_once(Clock::time_point wake_at) {
   static CachedWaitSet cache;
   WaitEventSet* set = cache.watching(watches);
   const auto timeout = std::clamp(std::chrono::ceil<milliseconds>(wake_at - Clock::now()),
-                                  milliseconds(0), milliseconds(1000));
+                                  milliseconds(0), kClientCheckInterval);
   std::vector<WaitEvent> events(watches.size() + 2);
   events.resize(call(WaitEventSetWait, set, timeout.count(), events.data(),
                      static_cast<int>(events.size()), PG_WAIT_EXTENSION));
@@ -98,6 +115,7 @@ void wait_once(Clock::time_point wake_at) {
 bool wait_until(const std::function<bool()>& condition, Clock::time_point deadline) {
   while (!condition()) {
     if (Clock::now() >= deadline) return false;
+    notice_lost_client();
     check_for_interrupts();
     wait_once(deadline);
   }
