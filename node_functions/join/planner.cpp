@@ -295,6 +295,8 @@ PlannedStmt* plan_without_jit(Query* query, const char* text, int options,
 
 }  // namespace
 
+bool spatial_join_is_active() SERVER_STYLE { return enable_spatial_join && is_installed(); }
+
 void install_spatial_join() SERVER_STYLE {
   DefineCustomBoolVariable("geoshard.enable_spatial_join",
                            "Enables the planner's use of geoshard's spatial join operator.",

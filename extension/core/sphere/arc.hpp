@@ -71,6 +71,14 @@ struct Arc {
   Vector3 normal{};
 };
 
+/// Positive if the arcs cross: the least distance of an end of either from the other's plane.
+inline double crossing_margin(const Arc& a, const Arc& b) {
+  // With all four signs alike, they cross here and not on the far side of the sphere.
+  const auto [least, greatest] =
+      std::minmax({-a.side(b.from), a.side(b.to), b.side(a.from), -b.side(a.to)});
+  return std::max(least, -greatest);
+}
+
 /// An angle that PostGIS may compute instead of the true one lies in this range.
 struct AngleRange {
   /// Its test of whether a point lies beside an edge compares cosines, and so may misplace the

@@ -25,6 +25,12 @@ class SphereBounds {
   [[nodiscard]] const Box* end() const { return boxes_.data() + size_; }
   [[nodiscard]] size_t size() const { return size_; }
 
+  /// Both as one box, whose longitudes then run past 180.
+  [[nodiscard]] Box unwrapped() const {
+    if (size_ < 2) return boxes_[0];
+    return {boxes_[0].xmin, boxes_[0].ymin, round_up(boxes_[1].xmax + 360.0), boxes_[0].ymax};
+  }
+
   [[nodiscard]] bool meets(const Box& other) const {
     return (size_ > 0 && boxes_[0].meets(other)) || (size_ > 1 && boxes_[1].meets(other));
   }

@@ -7,9 +7,6 @@
 namespace geoshard {
 namespace {
 
-/// Fewer chunks than this are faster to scan than to index.
-constexpr size_t kMinChunksForTree = 48;
-
 /// The box of some vertices. Where they lie on both sides of the antimeridian, its longitudes are
 /// unwrapped. It is empty if a coordinate is one that we leave to PostGIS.
 Box vertex_box(const Vertices& vertices) {

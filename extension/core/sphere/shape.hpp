@@ -22,6 +22,8 @@ class SphereShape {
     bool starts_member = false;
   };
   static constexpr uint32_t kEdgesPerChunk = 12;
+  /// Fewer chunks than this are faster to scan than to index.
+  static constexpr size_t kMinChunksForTree = 48;
 
   explicit SphereShape(const StoredGeometry& geometry);
 
@@ -40,6 +42,9 @@ class SphereShape {
   [[nodiscard]] std::span<const Chunk> chunks() const {
     return chunks_.empty() ? std::span(&first_, first_.vertices.count > 0 ? 1 : 0) : chunks_;
   }
+
+  /// The box of all chunks.
+  [[nodiscard]] const Box& bounds() const { return bounds_; }
 
   /// The tree over chunks(), or null where there are few.
   [[nodiscard]] const BoxTree* tree() const { return tree_ ? &*tree_ : nullptr; }

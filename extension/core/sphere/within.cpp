@@ -43,14 +43,11 @@ struct Edge {
 /// SphereBounds in the form in which edges are cheapest to test against it.
 class Window {
  public:
-  explicit Window(const SphereBounds& bounds) {
-    const Box& first = *bounds.begin();
-    const double east = bounds.size() == 2 ? (bounds.begin() + 1)->xmax + 360.0 : first.xmax;
-    centre_ = (first.xmin + east) / 2;
-    half_width_ = (east - first.xmin) / 2 + 1e-9;
-    south_ = first.ymin;
-    north_ = first.ymax;
-  }
+  explicit Window(const Box& unwrapped)
+      : centre_(unwrapped.centre_x()),
+        half_width_(unwrapped.width() / 2 + 1e-9),
+        south_(unwrapped.ymin),
+        north_(unwrapped.ymax) {}
 
   [[nodiscard]] bool may_meet(const Edge& edge) const {
     const double from = wrapped(edge.x1 - centre_);
@@ -70,22 +67,6 @@ class Window {
   double south_;
   double north_;
 };
-
-/// Whether each arc has its ends well on either side of the other.
-bool clearly_cross(const Arc& a, const Arc& b) {
-  constexpr double kMargin = 1e-9;
-  // With all four signs alike, they cross here and not on the far side of the sphere.
-  const auto [least, greatest] =
-      std::minmax({-a.side(b.from), a.side(b.to), b.side(a.from), -b.side(a.to)});
-  return least > kMargin || greatest < -kMargin;
-}
-
-/// Whether the arcs may cross. If they barely do, an end of one is very near the other.
-bool may_cross(const Arc& a, const Arc& b) {
-  const auto [least, greatest] =
-      std::minmax({-a.side(b.from), a.side(b.to), b.side(a.from), -b.side(a.to)});
-  return least > 0 || greatest < 0;
-}
 
 /// The point of the spheroid that has this normal, and so the same longitude and latitude.
 Vector3 position(const Spheroid& spheroid, const Vector3& normal) {
@@ -151,7 +132,7 @@ class SphereWithin::Search {
     if (!target.search(bounds, lacks_near_vertex)) return true;
     if (!is_any_chunk_near_) return false;
 
-    const Window window(bounds);
+    const Window window(bounds.unwrapped());
     std::optional<Arc> arc;
     return !target.search(bounds, [&](const Chunk& chunk) {
       for (size_t i = 0; i < Edge::count_in(chunk.vertices); ++i) {
@@ -175,8 +156,9 @@ class SphereWithin::Search {
     if (a.is_point) return settles(a_arc.from, b_arc.nearest_to(a_arc.from), AngleRange::to_edge);
     if (b.is_point) return settles(b_arc.from, a_arc.nearest_to(b_arc.from), AngleRange::to_edge);
 
-    if (clearly_cross(a_arc, b_arc)) return true;
-    if (may_cross(a_arc, b_arc)) may_be_within_ = true;
+    const double margin = crossing_margin(a_arc, b_arc);
+    if (margin > 1e-9) return true;
+    may_be_within_ |= margin > 0;
     const auto between_edges = [](double angle) {
       const AngleRange range = AngleRange::to_edge(angle);
       return AngleRange{angle < kAngularTolerance ? 0 : range.low, range.high};
