@@ -133,11 +133,14 @@ void consider_nearest(PlannerInfo* root, RelOptInfo* rel, Query* query) SERVER_S
   cost_qual_eval_node(&distance, as_node(nearest.distance), nullptr);
   const Cost per_probe =
       std::max(path->total_cost - best->rows * distance.per_tuple, path->total_cost / 20);
-  const Cost saving = static_cast<Path*>(linitial(rel->pathlist))->total_cost - per_probe;
-  if (saving <= 0) return;
+  const Cost rival = static_cast<Path*>(linitial(rel->pathlist))->total_cost;
+  const Cost saving = rival - per_probe;
+  // To read the whole input for each outer row is ruinous if the estimates are too low.
+  const bool is_rival_a_full_scan = rival > input->subpath->total_cost * 0.9;
+  if (is_rival_a_full_scan ? per_probe > 3 * rival : saving <= 0) return;
 
   const double probes = expected_probes(root, rel, nearest);
-  if (probes * saving <= once) {
+  if (!is_rival_a_full_scan && probes * saving <= once) {
     if (Statement* current = statement_of(root); current && !current->is_second_pass) {
       auto* appeal = pg::allocate<Appeal>();
       *appeal = {exprLocation(as_node(nearest.distance)), root, nearest.probe, once / saving, 0};

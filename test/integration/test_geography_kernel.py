@@ -99,7 +99,8 @@ def test_distances_next_to_the_threshold(standalone_pair, degrees, spheroid):
     pair.run(
         f"""CREATE TABLE a AS
             SELECT row_number() OVER (ORDER BY p.id, miss) AS id, p.geom, d + miss AS reach
-            FROM points p, unnest('{{-5, -0.3, -0.02, -0.001, 0.001, 0.02, 0.3, 5}}'::float8[]) miss,
+            FROM points p,
+            unnest('{{-5, -0.3, -0.02, -0.001, 0.001, 0.02, 0.3, 5}}'::float8[]) miss,
             LATERAL (SELECT min(_ST_DistanceUncached(p.geom, b.geom, 0, {spheroid})) AS d FROM b) n;
             ANALYZE a"""
     )

@@ -129,7 +129,7 @@ def test_other_distances(pair, outer, inner, distance):
         "r.id % 7 = c.id % 7",
         "c.id > 100",
         "r.geom IS NULL OR r.id = c.id",
-        "r.id IN (SELECT id FROM probes) AND EXISTS (SELECT FROM probes p WHERE p.id = r.id - c.id)",
+        "r.id IN (SELECT id FROM probes) AND EXISTS (SELECT FROM probes WHERE id = r.id - c.id)",
         "r.geom <-> c.geom > 2",
         "r.geom <-> c.geom <= 1",
         "ST_Distance(c.geom, r.geom) < nullif(c.id % 3, 0)",
@@ -207,11 +207,18 @@ def test_an_input_that_changes_is_read_again(pair):
     )
 
 
+def test_an_input_without_an_index_is_read_once_whatever_the_estimates(pair):
+    outer = "(SELECT * FROM places WHERE id + 0 = id)"
+    assert pair.subject.plan(outer)["Plan Rows"] == 1
+    check(pair, lateral(outer, "sites", where="r.id % 7 = c.id % 7"))
+
+
 def test_an_empty_input(pair):
     check(
         pair,
         """SELECT c.id, n.id FROM places c LEFT JOIN LATERAL (
-           SELECT id FROM sites r WHERE id % 500 = 499 ORDER BY r.geom <-> c.geom LIMIT 1) n ON true""",
+           SELECT id FROM sites r WHERE id % 500 = 499 ORDER BY r.geom <-> c.geom LIMIT 1
+           ) n ON true""",
     )
 
 
@@ -284,6 +291,12 @@ def test_few_probes_keep_the_gist_index(standalone_pair):
         check(pair, sql)
         assert not pair.subject.plan(f"{sql} WHERE c.id < 4").find(NEAREST)
         assert not pair.subject.plan(f"{sql} LIMIT 3").find(NEAREST)
+
+
+def test_serves_local_tables_on_the_proxy(proxy_pair):
+    proxy_pair.run("CREATE TABLE wells (id int, geom geometry)")
+    proxy_pair.copy("wells", Geometries(9).rows(80))
+    check(proxy_pair, lateral("wells", "wells", where="r.id <> c.id"))
 
 
 def test_runs_in_parallel_workers(pair):
