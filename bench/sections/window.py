@@ -7,18 +7,17 @@ from pathlib import Path
 
 from bench import report
 from bench.testbed import Testbed
-from bench.timing import connect
+from bench.timing import Row, connect
 from tools.cluster import Server, system
 from tools.cluster.installation import DATABASE, SUPERUSER
 
 _QUERY = """
 SELECT id, speed, geom FROM pings
 WHERE geom && ST_Expand(ST_Point({x}::float8 / 1000, {y}::float8 / 1000, 4326), 0.025)"""
-# pgbench takes at most 128 scripts. Each moves its window around one city.
+# In thousandths of a degree, since pgbench draws integers.
 _CENTRES = """
 SELECT (ST_X(geom) * 1000)::int, (ST_Y(geom) * 1000)::int FROM cities
 ORDER BY hashint4(id) LIMIT 100"""
-_SCRIPT = "\\set x {x} + random(-200, 200)\n\\set y {y} + random(-200, 200)\n{query};\n"
 
 _ALLOWED_SECONDS = 0.0005
 _ALLOWED_FACTOR = 1.2
@@ -36,15 +35,14 @@ def run(testbed: Testbed) -> None:
 
     rows = []
     with tempfile.TemporaryDirectory() as directory:
-        scripts = [Path(directory, f"{number}.sql") for number in range(len(centres))]
-        for script, (x, y) in zip(scripts, centres, strict=True):
-            script.write_text(_SCRIPT.format(x=x, y=y, query=_QUERY.format(x="(:x)", y="(:y)")))
+        script = Path(directory, "window.sql")
+        script.write_text(_script(centres))
         for server in servers:
-            _latency(server, scripts, "simple", clients=2, seconds=1)  # To warm the caches.
+            _latency(server, script, "simple", clients=2, seconds=1)  # To warm the caches.
         for protocol in ("simple", "prepared"):
             for clients in (1, 16):
                 plain, ours = (
-                    _latency(server, scripts, protocol, clients, testbed.options.seconds)
+                    _latency(server, script, protocol, clients, testbed.options.seconds)
                     for server in servers
                 )
                 allowed = _ALLOWED_SECONDS + _ALLOWED_FACTOR * plain
@@ -53,9 +51,16 @@ def run(testbed: Testbed) -> None:
     report.table(["Protocol", "Clients", "PostGIS", "Proxy", "0.5 ms + 1.2x", "Target"], rows)
 
 
-def _latency(
-    server: Server, scripts: list[Path], protocol: str, clients: int, seconds: int
-) -> float:
+def _script(centres: list[Row]) -> str:
+    """A window near a random one of `centres`, as one statement that is prepared only once."""
+    lines = [f"\\set city random(0, {len(centres) - 1})"]
+    for axis, name in enumerate("xy"):
+        cases = " ".join(f"when :city = {i} then {xy[axis]}" for i, xy in enumerate(centres))
+        lines.append(f"\\set {name} random(-200, 200) + case {cases} end")
+    return "\n".join([*lines, _QUERY.format(x="(:x)", y="(:y)")])
+
+
+def _latency(server: Server, script: Path, protocol: str, clients: int, seconds: int) -> float:
     """The mean, in seconds."""
     output = system.run(
         [
@@ -65,7 +70,7 @@ def _latency(
             f"--protocol={protocol}",
             f"--client={clients}",
             f"--time={seconds}",
-            *(f"--file={script}" for script in scripts),
+            f"--file={script}",
             "--host=127.0.0.1",
             f"--port={server.port}",
             f"--username={SUPERUSER}",
