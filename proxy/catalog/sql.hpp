@@ -21,6 +21,8 @@ std::vector<pg::TextRow> run_sql(const std::string& sql, const pg::TextRow& para
 /// The first value of the first row, unless there is none or it is NULL.
 std::optional<std::string> sql_value(const std::string& sql, const pg::TextRow& parameters = {});
 
+inline Oid to_oid(const std::string& text) { return static_cast<Oid>(std::stoul(text)); }
+
 std::string quoted_name(const std::string& name);
 std::string qualified_name(Oid relation);
 /// In double quotes, as messages have it.

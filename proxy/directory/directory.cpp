@@ -90,7 +90,7 @@ std::vector<KeyDefinition> define_keys(Relation shell) {
   for (const pg::TextRow& row : rows) {
     if (row[1] == "1") {
       const std::string name = "key" + std::to_string(keys.size() + 1);
-      keys.push_back({.shell_index = static_cast<Oid>(std::stoul(*row[0])),
+      keys.push_back({.shell_index = to_oid(*row[0]),
                       .name = name,
                       .nulls = *row[2],
                       .deferral = *row[3],
@@ -98,7 +98,7 @@ std::vector<KeyDefinition> define_keys(Relation shell) {
     }
     KeyDefinition& key = keys.back();
     const std::string column = key.name + "_" + *row[1];
-    const Oid type = pg::call(getBaseType, static_cast<Oid>(std::stoul(*row[5])));
+    const Oid type = pg::call(getBaseType, to_oid(*row[5]));
     const char* type_name = pg::call(format_type_extended, type, -1,
                                      FORMAT_TYPE_TYPEMOD_GIVEN | FORMAT_TYPE_FORCE_QUALIFY);
     key.columns.emplace_back(column, type_name + *row[6]);

@@ -11,9 +11,10 @@ extern "C" {
 #include <catalog/namespace.h>
 #include <catalog/objectaccess.h>
 #include <catalog/pg_constraint.h>
+#include <catalog/pg_depend.h>
 #include <catalog/pg_inherits.h>
-#include <catalog/pg_publication_rel.h>
 #include <commands/tablecmds.h>
+#include <parser/parse_type.h>
 #include <tcop/utility.h>
 #include <utils/fmgroids.h>
 #include <utils/rel.h>
@@ -38,6 +39,34 @@ void refuse_on_shell(const RangeVar* name, LOCKMODE lock, const char* action) SE
   refuse_on_shell(
       RangeVarGetRelidExtended(name, lock, RVR_MISSING_OK, RangeVarCallbackOwnsRelation, nullptr),
       action);
+}
+
+/// Nodes keep the values of users' types as text, which a change to the type would leave behind.
+void refuse_if_stored(Oid type) SERVER_STYLE {
+  if (!OidIsValid(type)) return;
+  check_stack_depth();
+  Relation catalog = table_open(DependRelationId, AccessShareLock);
+  ScanKeyData keys[2];
+  ScanKeyInit(&keys[0], Anum_pg_depend_refclassid, BTEqualStrategyNumber, F_OIDEQ,
+              ObjectIdGetDatum(TypeRelationId));
+  ScanKeyInit(&keys[1], Anum_pg_depend_refobjid, BTEqualStrategyNumber, F_OIDEQ,
+              ObjectIdGetDatum(type));
+  SysScanDesc scan = systable_beginscan(catalog, DependReferenceIndexId, true, nullptr, 2, keys);
+  while (HeapTuple tuple = systable_getnext(scan)) {
+    const auto* user = reinterpret_cast<Form_pg_depend>(GETSTRUCT(tuple));
+    if (user->classid == TypeRelationId) {
+      refuse_if_stored(user->objid);
+    } else if (user->classid == RelationRelationId && user->objsubid > 0) {
+      refuse_on_shell(user->objid, "change a type that is stored in");
+      refuse_if_stored(get_rel_type_id(user->objid));
+    }
+  }
+  systable_endscan(scan);
+  table_close(catalog, AccessShareLock);
+}
+
+void refuse_if_stored(List* type_name) SERVER_STYLE {
+  refuse_if_stored(LookupTypeNameOid(nullptr, makeTypeNameFromNameList(type_name), true));
 }
 
 /// Whether a change needs neither the rows nor the nodes.
@@ -82,8 +111,18 @@ void check_alter_table(AlterTableStmt* statement) SERVER_STYLE {
   for (const auto* command : pg::each<AlterTableCmd>(statement->cmds)) {
     if (concerns_only_shell(command)) continue;
     const LOCKMODE lock = AlterTableGetLockLevel(statement->cmds);
-    refuse_on_shell(AlterTableLookupRelation(statement, lock), "make this change to");
-    return;
+    const Oid relation = AlterTableLookupRelation(statement, lock);
+    refuse_on_shell(relation, "make this change to");
+    if (command->subtype == AT_AddColumn || command->subtype == AT_DropColumn) {
+      refuse_if_stored(get_rel_type_id(relation));
+    }
+  }
+}
+
+void check_published(const List* objects) SERVER_STYLE {
+  for (const auto* object : pg::each<PublicationObjSpec>(objects)) {
+    if (object->pubobjtype != PUBLICATIONOBJ_TABLE) continue;
+    refuse_on_shell(object->pubtable->relation, ShareUpdateExclusiveLock, "publish");
   }
 }
 
@@ -100,6 +139,17 @@ void check_utility(::Node* statement) SERVER_STYLE {
     if (rename->renameType == OBJECT_COLUMN || rename->renameType == OBJECT_ATTRIBUTE) {
       refuse_on_shell(rename->relation, AccessExclusiveLock, "rename a column of");
     }
+  } else if (IsA(statement, CreatePublicationStmt)) {
+    check_published(castNode(CreatePublicationStmt, statement)->pubobjects);
+  } else if (IsA(statement, AlterPublicationStmt)) {
+    check_published(castNode(AlterPublicationStmt, statement)->pubobjects);
+  } else if (IsA(statement, AlterEnumStmt)) {
+    const auto* alter = castNode(AlterEnumStmt, statement);
+    if (alter->oldVal != nullptr) refuse_if_stored(alter->typeName);
+  } else if (IsA(statement, AlterDomainStmt)) {
+    // These check the rows: add a constraint, set NOT NULL, validate.
+    const auto* alter = castNode(AlterDomainStmt, statement);
+    if (std::strchr("COV", alter->subtype) != nullptr) refuse_if_stored(alter->typeName);
   }
 }
 
@@ -120,20 +170,19 @@ void process_utility(PlannedStmt* plan, const char* text, bool is_read_only,
       plan, text, is_read_only, context, parameters, environment, destination, completion);
 }
 
-/// A column of a catalog row that this very command has added.
-Oid read_new_row(Oid catalog, Oid index, Oid object, AttrNumber column) SERVER_STYLE {
-  Relation table = table_open(catalog, AccessShareLock);
+/// The constraint is too new for any cache.
+Oid referenced_table(Oid constraint) SERVER_STYLE {
+  Relation catalog = table_open(ConstraintRelationId, AccessShareLock);
   ScanKeyData key;
-  ScanKeyInit(&key, 1, BTEqualStrategyNumber, F_OIDEQ, ObjectIdGetDatum(object));
-  SysScanDesc scan = systable_beginscan(table, index, true, SnapshotSelf, 1, &key);
+  ScanKeyInit(&key, Anum_pg_constraint_oid, BTEqualStrategyNumber, F_OIDEQ,
+              ObjectIdGetDatum(constraint));
+  SysScanDesc scan = systable_beginscan(catalog, ConstraintOidIndexId, true, SnapshotSelf, 1, &key);
   HeapTuple row = systable_getnext(scan);
-  bool is_null = false;
-  const Oid value = row != nullptr
-                        ? DatumGetObjectId(heap_getattr(row, column, table->rd_att, &is_null))
-                        : InvalidOid;
+  const Oid table =
+      row != nullptr ? reinterpret_cast<Form_pg_constraint>(GETSTRUCT(row))->confrelid : InvalidOid;
   systable_endscan(scan);
-  table_close(table, AccessShareLock);
-  return value;
+  table_close(catalog, AccessShareLock);
+  return table;
 }
 
 /// Whichever way the extension is dropped, this table goes with it.
@@ -158,13 +207,7 @@ void on_object_access(ObjectAccessType access, Oid catalog, Oid object, int part
   if (access == OAT_DROP && catalog == RelationRelationId && part == 0) {
     check_catalog_drop(object);
   } else if (access == OAT_POST_CREATE && catalog == ConstraintRelationId) {
-    refuse_on_shell(
-        read_new_row(catalog, ConstraintOidIndexId, object, Anum_pg_constraint_confrelid),
-        "create a foreign key to");
-  } else if (access == OAT_POST_CREATE && catalog == PublicationRelRelationId) {
-    refuse_on_shell(
-        read_new_row(catalog, PublicationRelObjectIndexId, object, Anum_pg_publication_rel_prrelid),
-        "publish");
+    refuse_on_shell(referenced_table(object), "create a foreign key to");
   } else if (access == OAT_POST_ALTER && catalog == InheritsRelationId) {
     refuse_on_shell(object, "make a partition or child of");
     refuse_on_shell(static_cast<ObjectAccessPostAlter*>(argument)->auxiliary_id, "inherit from");
@@ -181,7 +224,7 @@ void follow_drops() {
                                     ('pg_proc'::regclass, t.key_function)))");
   std::vector<TableId> dropped;
   for (const pg::TextRow& row : affected) {
-    const auto shell = static_cast<Oid>(std::stoul(*row[1]));
+    const auto shell = to_oid(*row[1]);
     if (pg::call(get_rel_relkind, shell) != '\0') {
       throw Error(sqlstate::kDependentObjectsStillExist, "cannot drop " + *row[2] + " " + *row[3] +
                                                              " because distributed table " +

@@ -73,6 +73,18 @@ std::optional<std::string> obstacle(Relation shell, Oid index, std::span<const N
   return std::nullopt;
 }
 
+/// The OID, the name and the definition from USING on.
+std::vector<pg::TextRow> describe_indexes(Relation shell) {
+  const pg::PortableFormats formats;  // for the constants in index expressions
+  return run_sql(R"(
+      SELECT i.indexrelid, c.relname,
+             substr(pg_get_indexdef(c.oid), 1 + length(format('CREATE %sINDEX %I ON %s',
+                    CASE WHEN i.indisunique THEN 'UNIQUE ' END, c.relname, $2)))
+      FROM pg_index i JOIN pg_class c ON c.oid = i.indexrelid
+      WHERE i.indrelid = $1::oid AND i.indisvalid ORDER BY 1)",
+                 {std::to_string(shell->rd_id), qualified_name(shell->rd_id)});
+}
+
 int recorded_fill_factor(const TableInfo& table) {
   const auto value = sql_value(
       "SELECT fill_factor FROM geoshard_internal.distributed_table WHERE table_id = $1::int",
@@ -130,16 +142,8 @@ FragmentDefinition::FragmentDefinition(Relation shell, AttrNumber geom_attnum, i
                        "toast_tuple_target = " + std::to_string(MaxHeapTupleSize) +
                        ", fillfactor = " + std::to_string(fill_factor) + ")";
 
-  const pg::PortableFormats formats;  // for the constants in index expressions
-  const auto indexes = run_sql(R"(
-      SELECT i.indexrelid, c.relname,
-             substr(pg_get_indexdef(c.oid), 1 + length(format('CREATE %sINDEX %I ON %s',
-                    CASE WHEN i.indisunique THEN 'UNIQUE ' END, c.relname, $2)))
-      FROM pg_index i JOIN pg_class c ON c.oid = i.indexrelid
-      WHERE i.indrelid = $1::oid AND i.indisvalid ORDER BY 1)",
-                               {std::to_string(shell->rd_id), qualified_name(shell->rd_id)});
-  for (const pg::TextRow& row : indexes) {
-    const auto index = static_cast<Oid>(std::stoul(*row[0]));
+  for (const pg::TextRow& row : describe_indexes(shell)) {
+    const auto index = to_oid(*row[0]);
     const auto reason = obstacle(shell, index, nodes);
     if (!reason) {
       indexes_.push_back({index, *row[2]});

@@ -72,13 +72,16 @@ void check_owner(Oid table) SERVER_STYLE {
 }
 
 /// Being internal, the trigger is neither dumped nor shown, and only a superuser can disable it.
-void create_write_guard(Relation shell, Oid function) SERVER_STYLE {
+void create_write_guard(Relation shell, Oid function, bool for_each_row) SERVER_STYLE {
   using ::Node;  // for makeNode
   auto* trigger = makeNode(CreateTrigStmt);
   trigger->trigname = pstrdup("geoshard_guard");
   trigger->timing = TRIGGER_TYPE_BEFORE;
-  trigger->events =
-      TRIGGER_TYPE_INSERT | TRIGGER_TYPE_UPDATE | TRIGGER_TYPE_DELETE | TRIGGER_TYPE_TRUNCATE;
+  trigger->row = for_each_row;
+  trigger->events = TRIGGER_TYPE_INSERT;
+  if (!for_each_row) {
+    trigger->events |= TRIGGER_TYPE_UPDATE | TRIGGER_TYPE_DELETE | TRIGGER_TYPE_TRUNCATE;
+  }
   CreateTriggerFiringOn(trigger, nullptr, RelationGetRelid(shell), InvalidOid, InvalidOid,
                         InvalidOid, function, InvalidOid, nullptr, true, false,
                         TRIGGER_FIRES_ALWAYS);
@@ -177,7 +180,10 @@ void replace_storage(Relation table, const std::function<void()>& fill) {
 void add_guards(Relation shell) {
   const Oid id = RelationGetRelid(shell);
   const auto function = sql_value("SELECT $1::regprocedure::oid", {internal_function(kWriteGuard)});
-  pg::call(create_write_guard, shell, static_cast<Oid>(std::stoul(*function)));
+  // Logical replication fires no statement triggers.
+  for (const bool for_each_row : {false, true}) {
+    pg::call(create_write_guard, shell, to_oid(*function), for_each_row);
+  }
   // The planner simplifies the expressions of a table's statistics objects, so it calls the
   // function, and so loads the library, which refuses to be loaded late. pg_dump skips pg_catalog.
   run_sql("CREATE STATISTICS pg_catalog.geoshard_guard_" + std::to_string(id) + " ON (" +
@@ -195,8 +201,7 @@ void drop_guards(Relation shell) {
                               {std::to_string(RelationGetRelid(shell)),
                                internal_function(kWriteGuard), internal_function(kReadGuard)});
   for (const pg::TextRow& guard : guards) {
-    const ObjectAddress object{static_cast<Oid>(std::stoul(*guard[0])),
-                               static_cast<Oid>(std::stoul(*guard[1])), 0};
+    const ObjectAddress object{to_oid(*guard[0]), to_oid(*guard[1]), 0};
     pg::call(performDeletion, &object, DROP_RESTRICT, PERFORM_DELETION_INTERNAL);
   }
 }

@@ -2,12 +2,14 @@
 
 #include <map>
 
+#include "extension/pg/run_as.hpp"
 #include "proxy/catalog/sql.hpp"
 #include "proxy/dispatch/fragment_reader.hpp"
 #include "proxy/distribute/fragment_loader.hpp"
 
 extern "C" {
 #include <access/table.h>
+#include <utils/rel.h>
 #include <utils/snapmgr.h>
 }
 
@@ -50,10 +52,11 @@ void copy_replica(const TableInfo& table, NodeId source, NodeId target) {
   FragmentLoader loader(definition, {{.node = target, .storage = std::stoll(storage.value())}});
   const size_t row_id = definition.columns().types.size();
   int64_t order = 0;  // the source's is kept
-  read_stored_rows(table, definition.columns(), source,
-                   [&](const Datum* values, const bool* nulls) {
-                     loader.add(0, {++order, DatumGetInt64(values[row_id])}, values, nulls);
-                   });
+  const auto add = [&](const Datum* values, const bool* nulls) {
+    loader.add(0, {++order, DatumGetInt64(values[row_id])}, values, nulls);
+  };
+  pg::run_as(shell->rd_rel->relowner,
+             [&] { read_stored_rows(table, definition.columns(), source, add); });
   loader.end_rows();
   loader.await_fragments();
   pg::call(table_close, shell, NoLock);

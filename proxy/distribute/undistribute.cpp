@@ -1,6 +1,7 @@
 #include <algorithm>
 
 #include "extension/pg/rows/frozen_loader.hpp"
+#include "extension/pg/run_as.hpp"
 #include "proxy/catalog/sql.hpp"
 #include "proxy/distribute/global_index.hpp"
 #include "proxy/distribute/shell.hpp"
@@ -44,7 +45,9 @@ void undistribute(Oid relation) {
     throw Error(sqlstate::kObjectNotInPrerequisiteState,
                 "table " + table_label(relation) + " is neither distributed nor replicated");
   }
-  replace_storage(shell, [&] { bring_rows_back(shell, table); });
+  // Reading a value can run the constraints of the owner's domains.
+  pg::run_as(shell->rd_rel->relowner,
+             [&] { replace_storage(shell, [&] { bring_rows_back(shell, table); }); });
   drop_guards(shell);
   forget_table(table.id);
   pg::call([&] {

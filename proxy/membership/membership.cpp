@@ -200,7 +200,7 @@ void add_node(const std::string& name, const std::string& conninfo) {
   for (const pg::TextRow& row :
        run_sql("SELECT shell::oid FROM geoshard_internal.distributed_table ORDER BY table_id")) {
     TableInfo table;
-    if (!pg::call(find_table, static_cast<Oid>(std::stoul(*row[0])), &table)) continue;
+    if (!pg::call(find_table, to_oid(*row[0]), &table)) continue;
     if (table.is_replicated) copy_replica(table, nodes.front().id, node.id);
     copy_global_index(table.id, std::span(&node.id, 1));
   }

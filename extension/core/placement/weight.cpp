@@ -5,11 +5,11 @@
 namespace geoshard {
 namespace {
 
-constexpr uint64_t kSampleSize = uint64_t{1} << 15;
+constexpr uint64_t kSampleSize = uint64_t{1} << 17;
 /// Density is measured in the smallest cells in which a sampled row has this much company.
-constexpr double kLeastCompany = 16;
+constexpr double kLeastCompany = 8;
 /// A pile of rows at one place should weigh more, but must not leave whole nodes to itself.
-constexpr double kGreatestDensity = 4;
+constexpr double kGreatestDensity = 16;
 /// Reading and indexing so many vertices costs a join as much as handling one more row.
 constexpr double kVerticesPerRow = 16;
 
