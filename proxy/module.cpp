@@ -1,5 +1,7 @@
 #include "extension/pg/bridge.hpp"
 #include "proxy/distribute/ddl_guard.hpp"
+#include "proxy/planner/copy_to.hpp"
+#include "proxy/planner/planner.hpp"
 #include "proxy/transaction/node_sessions.hpp"
 
 extern "C" {
@@ -18,4 +20,6 @@ void _PG_init() {  // NOLINT: the server's name
   geoshard::pg::install_bridge();
   geoshard::proxy::install_transactions();
   geoshard::proxy::install_ddl_guard();
+  geoshard::proxy::install_planner_hooks();
+  geoshard::proxy::install_copy_to_hook();
 }

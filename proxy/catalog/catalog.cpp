@@ -37,14 +37,15 @@ void forget(Datum /*argument*/, Oid relation) {
   }
 }
 
-/// Not so in other databases, nor while the extension is being created or dropped.
-bool catalog_exists() SERVER_STYLE {
+/// The catalog is missing in other databases, and cannot be read while its own indexes are built.
+bool may_be_listed(Oid relation) SERVER_STYLE {
   const Oid schema = get_namespace_oid(kSchema, true);
-  return OidIsValid(schema) && OidIsValid(get_relname_relid(kTablesByShell.name, schema));
+  return OidIsValid(schema) && get_rel_namespace(relation) != schema &&
+         OidIsValid(get_relname_relid(kTablesByShell.name, schema));
 }
 
 std::optional<TableInfo> read_table(Oid relation) {
-  if (!pg::call(catalog_exists)) return std::nullopt;
+  if (!pg::call(may_be_listed, relation)) return std::nullopt;
   std::optional<TableInfo> table;
   pg::scan_catalog(kTablesByShell, ObjectIdGetDatum(relation), nullptr, [&](const auto& row) {
     table = {.id = DatumGetInt32(row.datum("table_id")),
@@ -124,9 +125,9 @@ size_t Layout::home(const Position& position) const {
   return std::prev(std::partition_point(ranges.begin(), ranges.end(), starts_by))->fragment;
 }
 
-std::vector<Node> read_nodes() {
-  std::vector<Node> nodes;
-  pg::scan_catalog(kNodes, std::nullopt, nullptr, [&](const auto& row) {
+std::vector<Member> read_nodes(Snapshot snapshot) {
+  std::vector<Member> nodes;
+  pg::scan_catalog(kNodes, std::nullopt, snapshot, [&](const auto& row) {
     nodes.push_back({DatumGetInt32(row.datum("node_id")), std::string(row.bytes("name"))});
   });
   return nodes;

@@ -14,13 +14,14 @@
 
 namespace geoshard::proxy {
 
-struct Node {
+/// A node. The server has a type of that name.
+struct Member {
   NodeId id;
   std::string name;
 };
 
-/// The nodes as they are now, by id.
-std::vector<Node> read_nodes();
+/// By id; without a snapshot, as they are now.
+std::vector<Member> read_nodes(Snapshot snapshot = nullptr);
 
 /// What the planner needs of a distributed or replicated table. It changes only together with an
 /// invalidation of the shell's relation cache entry.

@@ -18,7 +18,9 @@ class NodeStream {
   /// Sends a query that has no parameters.
   static NodeStream open(NodeId node, std::string_view query, Snapshot snapshot);
 
-  /// Whether next() would not wait. Throws if the node has failed.
+  /// Throws if the node has failed.
+  void check() const { reply_->check(); }
+  /// Whether next() would not wait. It checks too.
   [[nodiscard]] bool is_ready() const;
   std::optional<std::string> next();
   void abandon();

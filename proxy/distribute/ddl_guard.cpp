@@ -127,7 +127,6 @@ void check_published(const List* objects) SERVER_STYLE {
 }
 
 void check_utility(::Node* statement) SERVER_STYLE {
-  using ::Node;  // for IsA
   if (IsA(statement, AlterTableStmt)) {
     check_alter_table(castNode(AlterTableStmt, statement));
   } else if (IsA(statement, IndexStmt)) {

@@ -73,7 +73,6 @@ void check_owner(Oid table) SERVER_STYLE {
 
 /// Being internal, the trigger is neither dumped nor shown, and only a superuser can disable it.
 void create_write_guard(Relation shell, Oid function, bool for_each_row) SERVER_STYLE {
-  using ::Node;  // for makeNode
   auto* trigger = makeNode(CreateTrigStmt);
   trigger->trigname = pstrdup("geoshard_guard");
   trigger->timing = TRIGGER_TYPE_BEFORE;

@@ -60,8 +60,8 @@ std::string label(const std::string& node) { return "node \"" + node + "\""; }
 
 std::string cluster_id() { return *sql_value("SELECT cluster_id FROM geoshard_internal.cluster"); }
 
-Node existing_node(const std::string& name) {
-  for (const Node& node : read_nodes()) {
+Member existing_node(const std::string& name) {
+  for (const Member& node : read_nodes()) {
     if (node.name == name) return node;
   }
   throw Error(sqlstate::kUndefinedObject, label(name) + " does not exist")
@@ -85,14 +85,14 @@ std::string ask(NodeId node, pg::Statement question) {
 }
 
 /// Two nodes may be down at once, and each must be repairable without the other.
-std::vector<Node> reachable(const std::vector<Node>& nodes, const char* consequence) {
+std::vector<Member> reachable(const std::vector<Member>& nodes, const char* consequence) {
   std::vector<std::unique_ptr<pg::Connection>> probes;
   std::vector<pg::ReplyPtr> replies;
-  for (const Node& node : nodes) {
+  for (const Member& node : nodes) {
     probes.push_back(std::make_unique<pg::Connection>(address_of(node.name)));
     replies.push_back(probes.back()->send({"SELECT"}));
   }
-  std::vector<Node> found;
+  std::vector<Member> found;
   for (size_t i = 0; i < nodes.size(); ++i) {
     pg::wait_until([&] { return replies[i]->is_complete; });
     if (!replies[i]->error) {
@@ -108,15 +108,15 @@ std::vector<Node> reachable(const std::vector<Node>& nodes, const char* conseque
 }
 
 /// Replaces all that each of `nodes` knows of the cluster's members.
-void tell_members(const std::vector<Node>& nodes, const std::vector<Node>& members) {
+void tell_members(const std::vector<Member>& nodes, const std::vector<Member>& members) {
   const std::string cluster = cluster_id();
   std::vector<pg::ReplyPtr> replies;
-  for (const Node& node : nodes) {
+  for (const Member& node : nodes) {
     std::vector<pg::Statement> group{
         {"SELECT geoshard_node.hide_parameters()"},
         {"SELECT geoshard_node.drop_peer(name) FROM geoshard_node.member"},
         {"DELETE FROM geoshard_node.member WHERE cluster_id = $1", {Parameter::text(cluster)}}};
-    for (const Node& member : members) {
+    for (const Member& member : members) {
       const bool is_self = member.id == node.id;
       group.push_back(
           {"INSERT INTO geoshard_node.member (node_id, name, is_self, cluster_id) "
@@ -133,11 +133,11 @@ void tell_members(const std::vector<Node>& nodes, const std::vector<Node>& membe
   pg::await(replies);
 }
 
-std::string instance_of(const Node& node) {
+std::string instance_of(const Member& node) {
   return ask(node.id, {"SELECT geoshard_node.instance()"});
 }
 
-void check_reaches(const Node& from, const Node& to) {
+void check_reaches(const Member& from, const Member& to) {
   const pg::ReplyPtr reply = connection_for_write(from.id)->send(
       {"SELECT geoshard_node.greet_peer($1)", {Parameter::text(to.name)}});
   pg::wait_until([&] { return reply->is_complete; });
@@ -150,9 +150,9 @@ void check_reaches(const Node& from, const Node& to) {
           "that is right on every server, and let the other nodes in through pg_hba.conf.");
 }
 
-void introduce(const Node& node, const std::vector<Node>& present) {
+void introduce(const Member& node, const std::vector<Member>& present) {
   tell_members(present, read_nodes());
-  for (const Node& peer : present) {
+  for (const Member& peer : present) {
     if (peer.id == node.id) continue;
     check_reaches(peer, node);
     check_reaches(node, peer);
@@ -175,9 +175,9 @@ void add_node(const std::string& name, const std::string& conninfo) {
   begin_change("add_node");
   check_new_name(name);
   const NodeFacts facts = store_and_check(name, conninfo);
-  std::vector<Node> nodes = read_nodes();
+  std::vector<Member> nodes = read_nodes();
   // By asking the members, since one that this transaction added does not yet say so to others.
-  for (const Node& member : nodes) {
+  for (const Member& member : nodes) {
     if (instance_of(member) != facts.instance) continue;
     throw Error(sqlstate::kDuplicateObject, "this database is already " + label(member.name));
   }
@@ -191,7 +191,7 @@ void add_node(const std::string& name, const std::string& conninfo) {
             "create the extension again.");
   }
 
-  const Node node{
+  const Member node{
       std::stoi(*sql_value(
           "INSERT INTO geoshard_internal.node (name) VALUES ($1) RETURNING node_id", {name})),
       name};
@@ -207,7 +207,7 @@ void add_node(const std::string& name, const std::string& conninfo) {
 }
 
 /// The tables that the node should hold, as SQL.
-std::vector<std::string> storages_on(const Node& node) {
+std::vector<std::string> storages_on(const Member& node) {
   std::vector<std::string> names;
   for (const pg::TextRow& row : run_sql("SELECT storage FROM geoshard_internal.fragment "
                                         "WHERE node_id = $1::int OR node_id IS NULL ORDER BY 1",
@@ -217,7 +217,7 @@ std::vector<std::string> storages_on(const Node& node) {
   return names;
 }
 
-void check_holds_fragments(const Node& node) {
+void check_holds_fragments(const Member& node) {
   std::string names;
   for (const std::string& name : storages_on(node)) names += name + " ";
   const std::string missing = ask(node.id, {R"(
@@ -237,7 +237,7 @@ constexpr const char* kMissedChange =
 
 void update_node(const std::string& name, const std::string& conninfo) {
   begin_change("update_node");
-  const Node node = existing_node(name);
+  const Member node = existing_node(name);
   const auto membership = store_and_check(name, conninfo).membership;
   if (!membership || membership->cluster != cluster_id() || membership->node != node.id) {
     throw Error(sqlstate::kObjectNotInPrerequisiteState,
@@ -250,9 +250,9 @@ void update_node(const std::string& name, const std::string& conninfo) {
 
 void remove_node(const std::string& name) {
   begin_change("remove_node");
-  const Node node = existing_node(name);
-  std::vector<Node> others = read_nodes();
-  std::erase_if(others, [&](const Node& other) { return other.id == node.id; });
+  const Member node = existing_node(name);
+  std::vector<Member> others = read_nodes();
+  std::erase_if(others, [&](const Member& other) { return other.id == node.id; });
   const auto needed = sql_value(R"(
       SELECT shell FROM geoshard_internal.fragment JOIN geoshard_internal.distributed_table
       USING (table_id) WHERE node_id = $1::int OR $2::int = 0 ORDER BY table_id LIMIT 1)",
@@ -263,7 +263,7 @@ void remove_node(const std::string& name) {
         .with_hint("Undistribute or drop the tables that geoshard.global_index shows on it.");
   }
 
-  const std::vector<Node> leaving =
+  const std::vector<Member> leaving =
       reachable({node}, "It is removed all the same, and keeps its copies of replicated tables.");
   tell_members(leaving, {});
   if (!leaving.empty()) {
@@ -283,7 +283,7 @@ void hold_membership() { pg::call(lock_nodes, RowExclusiveLock); }
 
 std::vector<NodeId> node_ids() {
   std::vector<NodeId> ids;
-  for (const Node& node : read_nodes()) ids.push_back(node.id);
+  for (const Member& node : read_nodes()) ids.push_back(node.id);
   return ids;
 }
 

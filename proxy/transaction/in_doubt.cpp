@@ -41,7 +41,7 @@ void resolve_now(pg::Connection& connection) {
 
 namespace {
 
-void put_row(ReturnSetInfo* result, const Node& node, const GlobalId& id, const char* prepared,
+void put_row(ReturnSetInfo* result, const Member& node, const GlobalId& id, const char* prepared,
              Outcome outcome) {
   constexpr const char* kOutcomes[] = {"undecided", "commit", "rollback"};
   const std::string gid = id.encode();
@@ -57,10 +57,10 @@ void put_row(ReturnSetInfo* result, const Node& node, const GlobalId& id, const 
 
 /// On connections of its own, so that a node's failure does no harm to the caller's transaction.
 void list_in_doubt(ReturnSetInfo* result) {
-  const std::vector<Node> nodes = read_nodes();
+  const std::vector<Member> nodes = read_nodes();
   std::deque<pg::Connection> connections;
   std::vector<pg::ReplyPtr> listings;
-  for (const Node& node : nodes) {
+  for (const Member& node : nodes) {
     connections.emplace_back(
         pg::read_node_address(node.name, pg::server_name_on_proxy(node.name), InvalidOid));
     listings.push_back(connections.back().send(list_prepared_statement()));

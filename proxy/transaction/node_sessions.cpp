@@ -52,7 +52,7 @@ RemoteTransaction* find_transaction(NodeId node) {
 }
 
 pg::NodeAddress address_of(NodeId id) {
-  for (const Node& node : read_nodes()) {
+  for (const Member& node : read_nodes()) {
     if (node.id != id) continue;
     auto address =
         pg::read_node_address(node.name, pg::server_name_on_proxy(node.name), InvalidOid);

@@ -134,15 +134,16 @@ class NodeResolver {
 using Resolvers = std::map<NodeId, NodeResolver>;
 
 void ask_all(Resolvers& resolvers) {
-  const std::vector<Node> nodes = pg::call(has_decision_table) ? read_nodes() : std::vector<Node>();
+  const std::vector<Member> nodes =
+      pg::call(has_decision_table) ? read_nodes() : std::vector<Member>();
   std::erase_if(resolvers, [&](const auto& entry) {
     return std::none_of(nodes.begin(), nodes.end(),
-                        [&](const Node& node) { return node.id == entry.first; });
+                        [&](const Member& node) { return node.id == entry.first; });
   });
   if (nodes.empty()) return;
   const Decisions decisions = Decisions::read();
   const ProxyXid horizon = snapshot_horizon();
-  for (const Node& node : nodes) {
+  for (const Member& node : nodes) {
     const auto address =
         pg::read_node_address(node.name, pg::server_name_on_proxy(node.name), InvalidOid);
     resolvers.try_emplace(node.id, node.id).first->second.ask(address, decisions, horizon);

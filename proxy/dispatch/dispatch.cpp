@@ -1,0 +1,175 @@
+#include "proxy/dispatch/dispatch.hpp"
+
+#include <algorithm>
+
+#include "extension/pg/remote/wait.hpp"
+#include "proxy/dispatch/forwarded_settings.hpp"
+#include "proxy/dispatch/reach.hpp"
+
+namespace geoshard::proxy {
+
+Dispatch::Dispatch(const RemotePlan& plan, Bindings& bindings, const std::vector<bool>& wanted)
+    : plan_(plan), bindings_(bindings), wanted_(wanted), route_(plan, bindings) {}
+
+std::string Dispatch::select(SqlRenderer& renderer,
+                             const std::function<std::string(int)>& input) const {
+  std::string sql = plan_.is_distinct ? "SELECT DISTINCT" : "SELECT";
+  for (int i = 0; i < plan_.outputs.size(); ++i) {
+    sql += i > 0 ? ", " : " ";
+    sql += wanted_[i] ? plan_.outputs[i].sql : "NULL::boolean";
+  }
+  return renderer.render(sql + " " + plan_.rest, input);
+}
+
+Selection Dispatch::selection(int input, SqlRenderer& renderer) const {
+  const PlanInput& planned = plan_.inputs[input];
+  Selection selection{planned.columns, planned.outputs, renderer.render(planned.filter)};
+  if (const auto only = bindings_.only_rows.find(input); only != bindings_.only_rows.end()) {
+    add_condition(selection.filter, kRowIdColumn + (" = " + std::to_string(only->second)));
+  }
+  return selection;
+}
+
+std::string Dispatch::describe() {
+  SqlRenderer renderer(bindings_.values, nullptr);
+  return select(renderer, [&](int input) {
+    const PlanInput& planned = plan_.inputs[input];
+    const std::string alias = " i" + std::to_string(input);
+    if (planned.child != kNone) return planned.label + alias + "(" + planned.definitions + ")";
+    const Selection part = selection(input, renderer);
+    return "(SELECT " + part.outputs + " FROM " + planned.label +
+           (part.filter.empty() ? "" : " WHERE " + part.filter) + ")" + alias;
+  });
+}
+
+bool Dispatch::visits_nearest_first() const {
+  return plan_.nearest.shape != kNone && plan_.has_limit && plan_.anchor != kNone;
+}
+
+std::vector<NodeId> Dispatch::nodes() {
+  if (plan_.anchor != kNone) return route_.anchor_nodes();
+  // One node does all the work: the one that has most of the data.
+  std::map<NodeId, int64_t> bytes;
+  for (const Share& share : route_.shares().inputs) {
+    for (const Fragment& fragment : share.fragments) {
+      if (fragment.node != kEveryNode) bytes[fragment.node] += fragment.bytes;
+    }
+  }
+  const auto most = std::max_element(
+      bytes.begin(), bytes.end(), [](const auto& a, const auto& b) { return a.second < b.second; });
+  return most != bytes.end() ? std::vector{most->first} : std::vector<NodeId>{};
+}
+
+void Dispatch::start() { plan_.inputs.size() == 1 ? start_scan() : start_join(); }
+
+/// The proxy names the fragments itself, so that the statement can stay prepared on the node.
+void Dispatch::send_scan(NodeId node, std::span<const int64_t> storage) {
+  pg::Statement query{.parameters = {pg::Parameter::bytes(encode_view(bindings_.snapshot))},
+                      .prepare = bindings_.only_rows.empty(),
+                      .streams = true};
+  SqlRenderer renderer(bindings_.values, &query.parameters);
+  query.sql = packed(select(renderer, [&](int input) {
+    return "(" + select_from_storage(selection(input, renderer), storage) + ") i0";
+  }));
+  std::vector<pg::Statement> group = forwarded_settings();
+  group.push_back(std::move(query));
+  ConnectionPtr connection = connection_for_read(node);
+  pg::ReplyPtr reply = connection->send(std::move(group));
+  streams_.emplace_back(node, std::move(connection), std::move(reply));
+}
+
+void Dispatch::start_scan() {
+  const std::vector<Fragment>& fragments = route_.shares().inputs.front().fragments;
+  if (visits_nearest_first()) {
+    for (const Fragment& fragment : fragments) {
+      unopened_.emplace_back(distance_at_least(fragment.cover, plan_.nearest, bindings_.values),
+                             &fragment);
+    }
+    std::sort(unopened_.begin(), unopened_.end());
+    return;
+  }
+  std::map<NodeId, std::vector<int64_t>> by_node;
+  for (const Fragment& fragment : fragments) by_node[fragment.node].push_back(fragment.storage);
+  for (const auto& [node, storage] : by_node) {
+    send_scan(node != kEveryNode ? node : any_live_node(bindings_.snapshot), storage);
+  }
+}
+
+std::optional<double> Dispatch::nearest_unopened() const {
+  return unopened_.empty() ? std::nullopt : std::optional(unopened_.front().first);
+}
+
+void Dispatch::open_nearest() {
+  // Fragments that tie will all be needed, or none of them.
+  std::map<NodeId, std::vector<int64_t>> by_node;
+  for (const auto bound = nearest_unopened(); bound == nearest_unopened(); unopened_.pop_front()) {
+    by_node[unopened_.front().second->node].push_back(unopened_.front().second->storage);
+  }
+  for (const auto& [node, storage] : by_node) send_scan(node, storage);
+}
+
+/// Peers cannot see what this transaction has written, so the rows come by way of its own sessions.
+void Dispatch::relay(int input, Shipment& shipment) {
+  std::vector<NodeStream> sources;
+  for (const Holding& part : holdings(route_.request().inputs[input], route_.shares().inputs[input],
+                                      route_.index(input))) {
+    sources.push_back(NodeStream::open(part.node, select_from_storage(part.selection, part.storage),
+                                       bindings_.snapshot));
+  }
+  while (auto batch = next_batch_of_any(sources)) shipment.batches.push(std::move(*batch));
+}
+
+void Dispatch::start_join() {
+  std::vector<NodeId> targets = nodes();
+  // Rows that have no partner are part of the result even if the anchor has no rows at all.
+  const bool needs_a_node = plan_.anchor == kNone || plan_.reconcile == Reconcile::kEveryNode;
+  if (targets.empty() && needs_a_node) targets = {any_live_node(bindings_.snapshot)};
+  if (targets.empty()) return;
+
+  static int64_t stashes_made = 0;
+  JoinRequest& request = route_.request();
+  SqlRenderer renderer(bindings_.values, nullptr);
+  for (int i = 0; i < plan_.inputs.size(); ++i) {
+    JoinInput& input = request.inputs[i];
+    input.selection = selection(i, renderer);
+    const bool is_fetched = i != plan_.anchor && route_.index(i).front().node != kEveryNode;
+    if (is_fetched && was_written(input.table)) relay(i, bindings_.shipments[i]);
+    if (bindings_.shipments.contains(i)) input.stash = ++stashes_made;
+  }
+  const pg::Statement query{.sql = packed(select(renderer,
+                                                 [&](int input) {
+                                                   const std::string number = std::to_string(input);
+                                                   return "geoshard_node.share($2, " + number +
+                                                          ") i" + number + "(" +
+                                                          plan_.inputs[input].definitions + ")";
+                                                 })),
+                            .parameters = {pg::Parameter::bytes(encode_view(bindings_.snapshot)),
+                                           pg::Parameter::bytes(request.encode())},
+                            .streams = true};
+  const std::vector<pg::Statement> settings = forwarded_settings();
+
+  std::vector<ConnectionPtr> connections;
+  for (const NodeId node : targets) connections.push_back(connection_for_read(node));
+  for (size_t i = 0; i < targets.size(); ++i) {
+    streams_.emplace_back(targets[i], connections[i], connections[i]->begin_group());
+    for (const pg::Statement& setting : settings) connections[i]->add(setting);
+  }
+  for (const auto& [input, shipment] : bindings_.shipments) {
+    for (size_t i = 0; i < shipment.batches.size(); ++i) {
+      const pg::Statement stash{.sql = "SELECT FROM geoshard_node.stash($1, $2)",
+                                .parameters = {pg::Parameter::number(request.inputs[input].stash),
+                                               pg::Parameter::bytes(shipment.batches.at(i))},
+                                .prepare = true};
+      for (const ConnectionPtr& connection : connections) {
+        if (i > 0) pg::flush(*connection);
+        connection->add(stash);
+      }
+    }
+  }
+  for (const ConnectionPtr& connection : connections) {
+    connection->add(query);
+    connection->end_group();
+  }
+}
+
+}  // namespace geoshard::proxy

@@ -1,0 +1,134 @@
+#include "proxy/dispatch/route.hpp"
+
+#include <algorithm>
+
+#include "extension/pg/remote/wait.hpp"
+#include "proxy/directory/lookup.hpp"
+#include "proxy/dispatch/reach.hpp"
+#include "proxy/transaction/node_sessions.hpp"
+
+extern "C" {
+#include <utils/array.h>
+}
+
+namespace geoshard::proxy {
+namespace {
+
+std::shared_ptr<const Layout> layout_of(const Shipment& shipment) {
+  const std::vector<Fragment> whole{{.rows = shipment.rows, .cover = shipment.cover}};
+  return std::make_shared<Layout>(
+      Layout{.fragments = whole, .growth = whole, .srid = shipment.cover.srid});
+}
+
+std::vector<FragmentId> fragments_with_key(const PlanKey& key, const Value& value,
+                                           Snapshot snapshot, const Layout& layout) {
+  std::vector<Datum> wanted;
+  if (!value.is_null && !key.is_array) wanted.push_back(value.datum);
+  if (!value.is_null && key.is_array) {
+    pg::call([&] {
+      ArrayIterator elements = array_create_iterator(DatumGetArrayTypeP(value.datum), 0, nullptr);
+      Datum element = 0;
+      for (bool is_null = false; array_iterate(elements, &element, &is_null);) {
+        if (!is_null) wanted.push_back(element);
+      }
+    });
+  }
+  std::vector<FragmentId> ids;
+  for (const size_t i :
+       fragments_holding(key.directory_index, key.equality, wanted, snapshot, layout)) {
+    ids.push_back(layout.fragments[i].id);
+  }
+  return ids;
+}
+
+/// Whether a table takes fewer bytes to send whole than the region that would pick its rows.
+bool is_cheaper_whole(const Layout& table, const Layout& source) {
+  int64_t balance = 0;
+  for (const Fragment& fragment : table.fragments) balance += fragment.bytes;
+  for (const Fragment& fragment : source.fragments) {
+    balance -= static_cast<int64_t>(fragment.cover.boxes.size() * sizeof(Box));
+  }
+  // A table that has grown since it was measured may be of any size.
+  return balance < 0 && table.growth.empty();
+}
+
+}  // namespace
+
+Route::Route(const RemotePlan& plan, const Bindings& bindings) {
+  if (plan.anchor != kNone) request_.anchor = plan.anchor;
+  std::vector<std::vector<Fragment>> candidates;
+  for (int i = 0; i < plan.inputs.size(); ++i) {
+    add_input(plan.inputs[i], i, bindings);
+    candidates.push_back(candidate_fragments(request_.inputs.back(), index(i)));
+  }
+  for (const PlanLink& link : plan.links) add_link(link, bindings.values);
+  division_.emplace(request_, std::move(candidates));
+}
+
+void Route::add_input(const PlanInput& planned, int number, const Bindings& bindings) {
+  JoinInput& input = request_.inputs.emplace_back();
+  input.selectivity = planned.selectivity;
+  input.geometry_column = planned.geometry_column;
+  if (planned.child != kNone) {
+    const auto shipment = bindings.shipments.find(number);
+    const Shipment unknown{.cover = {.srid = Cover::kMixedSrids}};
+    layouts_.push_back(
+        layout_of(shipment != bindings.shipments.end() ? shipment->second : unknown));
+    input.growth = layouts_.back()->growth;
+    return;
+  }
+
+  TableInfo table{};
+  if (!pg::call(find_table, planned.table, &table)) {
+    throw Error(sqlstate::kInternalError, "a plan refers to a table that is no longer distributed");
+  }
+  const Layout& layout = *layouts_.emplace_back(read_layout(table, bindings.snapshot));
+  input.table = table.id;
+  input.growth = layout.growth;
+  for (const PlanWindow& window : planned.windows) {
+    if (auto region = region_of(window, bindings.values, layout.srid)) {
+      input.windows.push_back(std::move(*region));
+    }
+  }
+  if (planned.key.value != kNone && bindings.values[planned.key.value].is_known) {
+    input.only_fragments = fragments_with_key(planned.key, bindings.values[planned.key.value],
+                                              bindings.snapshot, layout);
+  }
+}
+
+void Route::add_link(const PlanLink& link, const Values& values) {
+  const Layout& from = *layouts_[link.from];
+  const Layout& to = *layouts_[link.to];
+  const bool is_unmeasured = request_.inputs[link.from].table == 0 &&
+                             from.srid == Cover::kMixedSrids && from.fragments[0].cover.is_blank();
+  const bool moves = static_cast<uint32_t>(link.to) != request_.anchor;
+  if (is_unmeasured || (moves && is_cheaper_whole(to, from))) return;
+  if (const auto reach = reach_of(link.proximity, values, from.srid, to.srid)) {
+    request_.links.push_back(
+        {static_cast<uint32_t>(link.from), static_cast<uint32_t>(link.to), *reach});
+  }
+}
+
+const Shares& Route::shares() {
+  if (!shares_) shares_ = division_->shares(std::nullopt);
+  return *shares_;
+}
+
+NodeId any_live_node(Snapshot snapshot) {
+  // Sessions start from different nodes, and each keeps to the one that last served it.
+  static size_t preferred = MyProcPid;
+  const std::vector<Member> nodes = read_nodes(snapshot);
+  std::optional<Error> failure;
+  for (size_t tried = 0; tried < nodes.size(); ++tried, ++preferred) {
+    const NodeId node = nodes[preferred % nodes.size()].id;
+    const ConnectionPtr connection = connection_for_read(node);
+    pg::wait_until(
+        [&] { return connection->is_established() || connection->failure() != nullptr; });
+    if (connection->is_established()) return node;
+    failure = *connection->failure();
+  }
+  throw failure.value_or(Error(sqlstate::kObjectNotInPrerequisiteState, "there are no nodes")
+                             .with_hint("Add one with geoshard.add_node."));
+}
+
+}  // namespace geoshard::proxy

@@ -1,0 +1,148 @@
+#include <algorithm>
+
+#include "proxy/planner/anchor.hpp"
+#include "proxy/planner/lateral.hpp"
+#include "proxy/planner/planner.hpp"
+#include "proxy/planner/remote_path.hpp"
+
+extern "C" {
+#include <optimizer/optimizer.h>
+#include <optimizer/restrictinfo.h>
+}
+
+namespace geoshard::proxy {
+namespace {
+
+using Kind = RemoteRel::Kind;
+
+/// Whether the proxy may apply a relation's own clauses after a join instead of before.
+bool can_postpone(const RemoteRel* rel, const PlannerInfo* root) SERVER_STYLE {
+  for (const auto* clause : pg::each<RestrictInfo>(rel->local_clauses)) {
+    const bool is_policy = clause->security_level < root->qual_security_level;
+    if (is_policy || contain_volatile_functions(pg::as_node(clause->clause))) return false;
+  }
+  return true;
+}
+
+bool has_shippable_placeholders(const RelOptInfo* rel) SERVER_STYLE {
+  for (auto* column : pg::each<Expr>(rel->reltarget->exprs)) {
+    if (!IsA(column, Var) && output_sql(column, trial_scope(rel->relids)) == nullptr) return false;
+  }
+  return true;
+}
+
+RemoteRel* shipped_leaf(const PlannerInfo* root, const RelOptInfo* rel) SERVER_STYLE {
+  // A recheck after a concurrent update wants the very rows that were joined.
+  if (root->rowMarks != NIL || rel->cheapest_total_path == nullptr ||
+      rel->cheapest_total_path->param_info != nullptr) {
+    return nullptr;
+  }
+  for (const auto* column : pg::each<Node>(rel->reltarget->exprs)) {
+    const Oid type = exprType(column);
+    if (get_typtype(type) == TYPTYPE_PSEUDO) return nullptr;
+  }
+  return new_remote_rel({.kind = Kind::kShipped,
+                         .relids = rel->relids,
+                         .rows = rel->rows,
+                         .width = static_cast<double>(rel->reltarget->width),
+                         .path = rel->cheapest_total_path});
+}
+
+/// One side of a join: computed by the nodes if they can, or else by the proxy.
+RemoteRel* side_for(PlannerInfo* root, const RelOptInfo* rel, bool is_preserved) SERVER_STYLE {
+  RemoteRel* remote = remote_rel_of(rel);
+  const bool is_usable =
+      remote != nullptr && has_shippable_placeholders(rel) &&
+      (remote->local_clauses == NIL || (is_preserved && can_postpone(remote, root)));
+  return is_usable ? remote : shipped_leaf(root, rel);
+}
+
+bool divide_clauses(RemoteRel* join, const List* clauses) SERVER_STYLE {
+  for (auto* clause : pg::each<RestrictInfo>(clauses)) {
+    const bool decides_match =
+        !IS_OUTER_JOIN(join->join_type) || !RINFO_IS_PUSHED_DOWN(clause, join->relids);
+    if (is_shippable(clause->clause, join->relids)) {
+      List*& list = decides_match ? join->join_clauses : join->later_clauses;
+      list = lappend(list, clause->clause);
+    } else if (decides_match && join->join_type != JOIN_INNER) {
+      return false;
+    } else {
+      join->local_clauses = lappend(join->local_clauses, clause);
+    }
+  }
+  return true;
+}
+
+/// EXISTS shows none of its columns, but the planner may ask for them.
+bool needs_hidden_columns(PlannerInfo* root, const RemoteRel* join,
+                          const RelOptInfo* rel) SERVER_STYLE {
+  if (join->join_type != JOIN_SEMI && join->join_type != JOIN_ANTI) return false;
+  List* above = list_concat_copy(rel->reltarget->exprs, join->later_clauses);
+  for (const auto* clause : pg::each<RestrictInfo>(join->local_clauses)) {
+    above = lappend(above, clause->clause);
+  }
+  return bms_overlap(pull_varnos(root, pg::as_node(above)), join->inner->relids);
+}
+
+RemoteRel* lateral_side(PlannerInfo* root, RelOptInfo* inner, const RelOptInfo* outer,
+                        JoinType type) SERVER_STYLE {
+  if ((type != JOIN_INNER && type != JOIN_LEFT) || root->rowMarks != NIL ||
+      !has_shippable_placeholders(inner)) {
+    return nullptr;
+  }
+  for (const auto* clause : pg::each<RestrictInfo>(inner->baserestrictinfo)) {
+    if (!is_shippable(clause->clause, inner->relids)) return nullptr;
+  }
+  return lateral_leaf(root, inner, outer->relids);
+}
+
+Cost total_cost(const RemoteRel* rel) SERVER_STYLE {
+  // Each clause that is left to the proxy makes the nodes send more, by an unknown factor.
+  return rel->startup_cost + rel->run_cost +
+         result_cost(rel) * (1 + list_length(rel->local_clauses));
+}
+
+}  // namespace
+
+void add_join_paths(PlannerInfo* root, RelOptInfo* join, RelOptInfo* outer, RelOptInfo* inner,
+                    JoinType type, const List* clauses) SERVER_STYLE {
+  const bool is_lateral = !bms_is_empty(inner->lateral_relids);
+  // The other types are the same joins again, seen from the other side.
+  const bool is_known_type = type == JOIN_INNER || type == JOIN_LEFT || type == JOIN_FULL ||
+                             type == JOIN_SEMI || type == JOIN_ANTI;
+  if ((remote_rel_of(outer) == nullptr && remote_rel_of(inner) == nullptr && !is_lateral) ||
+      !is_known_type || join->reloptkind != RELOPT_JOINREL || !bms_is_empty(join->lateral_relids) ||
+      !bms_is_empty(outer->lateral_relids)) {
+    return;
+  }
+  RemoteRel* right = is_lateral ? lateral_side(root, inner, outer, type)
+                                : side_for(root, inner, type == JOIN_INNER);
+  RemoteRel* left = right != nullptr ? side_for(root, outer, type != JOIN_FULL) : nullptr;
+  if (left == nullptr || (left->kind == Kind::kShipped && right->kind == Kind::kShipped)) return;
+
+  RemoteRel* remote =
+      new_remote_rel({.kind = Kind::kJoin,
+                      .relids = join->relids,
+                      .rows = join->rows,
+                      .width = static_cast<double>(join->reltarget->width),
+                      .local_clauses = list_concat_copy(left->local_clauses, right->local_clauses),
+                      .join_type = type,
+                      .outer = left,
+                      .inner = right});
+  if (!divide_clauses(remote, clauses) || needs_hidden_columns(root, remote, join)) return;
+  if (is_lateral) {
+    for (const auto* clause : pg::each<RestrictInfo>(inner->baserestrictinfo)) {
+      remote->join_clauses = lappend(remote->join_clauses, clause->clause);
+    }
+  } else if (remote->join_clauses == NIL && remote->local_clauses != NIL) {
+    return;  // the nodes would send every pair
+  }
+  choose_anchor(remote);
+
+  const RemoteRel* known = remote_rel_of(join);
+  if (known != nullptr && total_cost(known) <= total_cost(remote)) return;
+  join->fdw_private = remote;
+  add_remote_paths(root, join);
+}
+
+}  // namespace geoshard::proxy

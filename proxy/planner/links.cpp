@@ -1,0 +1,100 @@
+#include "proxy/planner/links.hpp"
+
+#include "proxy/planner/expression_sql.hpp"
+
+namespace geoshard::proxy {
+namespace {
+
+const Var* as_column(Expr* expression) SERVER_STYLE {
+  expression = pg::strip_geography_cast(expression);
+  while (IsA(expression, RelabelType)) expression = castNode(RelabelType, expression)->arg;
+  return IsA(expression, Var) ? castNode(Var, expression) : nullptr;
+}
+
+bool has_constant_distance(const pg::SpatialClause& clause) SERVER_STYLE {
+  return clause.distance == nullptr || is_scan_constant(clause.distance);
+}
+
+/// The leaf whose cover is known for this column.
+const RemoteRel* covered_leaf(Expr* expression, const RemoteRel* rel) SERVER_STYLE {
+  const Var* column = as_column(expression);
+  if (column == nullptr) return nullptr;
+  for (const auto* leaf : pg::each<RemoteRel>(leaves_of(rel))) {
+    if (!bms_is_member(column->varno, leaf->relids)) continue;
+    const bool is_covered =
+        leaf->kind == RemoteRel::Kind::kShipped || is_indexed_geometry(expression, leaf);
+    return is_covered ? leaf : nullptr;
+  }
+  return nullptr;
+}
+
+void add_links(const pg::SpatialClause& clause, const RemoteRel* from_side,
+               const RemoteRel* to_side, pg::PallocVector<Link>* links) SERVER_STYLE {
+  for (const bool from_left : {true, false}) {
+    Expr* from_argument = from_left ? clause.left : clause.right;
+    const RemoteRel* from = covered_leaf(from_argument, from_side);
+    const RemoteRel* to = covered_leaf(from_left ? clause.right : clause.left, to_side);
+    if (from != nullptr && to != nullptr && to->kind == RemoteRel::Kind::kTable) {
+      links->push_back({clause, from, as_column(from_argument), to});
+    }
+  }
+}
+
+void collect_links(const RemoteRel* rel, pg::PallocVector<Link>* links) SERVER_STYLE {
+  if (rel->kind != RemoteRel::Kind::kJoin) return;
+  collect_links(rel->outer, links);
+  collect_links(rel->inner, links);
+  if (rel->join_type == JOIN_FULL) return;
+  for (const auto* expression : pg::each<Expr>(rel->join_clauses)) {
+    pg::SpatialClause clause{};
+    if (!pg::match_spatial_clause(expression, &clause) || !has_constant_distance(clause)) continue;
+    add_links(clause, rel->outer, rel->inner, links);
+    if (rel->join_type == JOIN_INNER || rel->join_type == JOIN_SEMI) {
+      add_links(clause, rel->inner, rel->outer, links);
+    }
+  }
+}
+
+}  // namespace
+
+pg::PallocVector<Link> find_links(const RemoteRel* rel) SERVER_STYLE {
+  pg::PallocVector<Link> links;
+  collect_links(rel, &links);
+  return links;
+}
+
+bool is_indexed_geometry(Expr* expression, const RemoteRel* table) SERVER_STYLE {
+  const Var* column = as_column(expression);
+  return column != nullptr && table->kind == RemoteRel::Kind::kTable &&
+         static_cast<Index>(column->varno) == table->range_entry &&
+         column->varattno == table->table.geom_attnum && column->varattno != InvalidAttrNumber;
+}
+
+Expr* window_shape(const pg::SpatialClause& clause, const RemoteRel* table) SERVER_STYLE {
+  Expr* shape = is_indexed_geometry(clause.left, table)    ? clause.right
+                : is_indexed_geometry(clause.right, table) ? clause.left
+                                                           : nullptr;
+  return shape != nullptr && is_scan_constant(shape) && has_constant_distance(clause) ? shape
+                                                                                      : nullptr;
+}
+
+bool match_distance_key(Expr* key, const RemoteRel* table, pg::SpatialClause* out) SERVER_STYLE {
+  if (!IsA(key, OpExpr) && !IsA(key, FuncExpr)) return false;
+  const bool is_operator = IsA(key, OpExpr);
+  const List* arguments = is_operator ? castNode(OpExpr, key)->args : castNode(FuncExpr, key)->args;
+  const char* name = pg::postgis_function_name(is_operator ? get_opcode(castNode(OpExpr, key)->opno)
+                                                           : castNode(FuncExpr, key)->funcid);
+  const std::string_view function = name != nullptr ? name : "";
+  if (function != "geometry_distance_centroid" && function != "geography_distance_knn" &&
+      function != "st_distance") {
+    return false;
+  }
+  *out = {.predicate = Predicate::kDWithin,
+          .on_geography = getBaseType(exprType(static_cast<Node*>(linitial(arguments)))) ==
+                          pg::find_postgis()->geography,
+          .left = static_cast<Expr*>(linitial(arguments)),
+          .right = static_cast<Expr*>(lsecond(arguments))};
+  return window_shape(*out, table) != nullptr;
+}
+
+}  // namespace geoshard::proxy

@@ -1,0 +1,19 @@
+#pragma once
+
+// The planner's hooks, by the stage that each serves. README.md has the overview.
+
+#include "proxy/planner/remote_rel.hpp"
+
+namespace geoshard::proxy {
+
+void install_planner_hooks() SERVER_STYLE;
+
+void describe_table(RelOptInfo* rel, const TableInfo& table) SERVER_STYLE;
+void add_scan_paths(PlannerInfo* root, RelOptInfo* rel, const TableInfo& table) SERVER_STYLE;
+void add_join_paths(PlannerInfo* root, RelOptInfo* join, RelOptInfo* outer, RelOptInfo* inner,
+                    JoinType type, const List* clauses) SERVER_STYLE;
+void add_aggregate_paths(PlannerInfo* root, RelOptInfo* input, RelOptInfo* grouped,
+                         const GroupPathExtraData* extra) SERVER_STYLE;
+void add_distinct_paths(PlannerInfo* root, RelOptInfo* input, RelOptInfo* distinct) SERVER_STYLE;
+
+}  // namespace geoshard::proxy

@@ -1,0 +1,201 @@
+#include "proxy/planner/remote_path.hpp"
+
+#include <cmath>
+
+#include "proxy/dispatch/remote_scan.hpp"
+#include "proxy/planner/anchor.hpp"
+#include "proxy/planner/lateral.hpp"
+
+extern "C" {
+#include <optimizer/cost.h>
+#include <optimizer/optimizer.h>
+#include <optimizer/pathnode.h>
+#include <optimizer/paths.h>
+#include <optimizer/restrictinfo.h>
+#include <optimizer/tlist.h>
+}
+
+namespace geoshard::proxy {
+namespace {
+
+/// The server copies paths of this type only to reparameterize partitions, which these never are.
+struct RemotePath {
+  CustomPath custom;
+  const RemoteRel* rel;  // the relation's may yet be replaced by a cheaper one
+  Reduction reduction;
+  pg::PallocVector<SortKey> sort_keys;
+};
+
+uint64_t plans_made = 0;
+
+bool is_whole_query(const PlannerInfo* root, const RelOptInfo* rel) SERVER_STYLE {
+  return bms_equal(rel->relids, root->all_baserels);
+}
+
+/// Whether only the first rows of each node can reach the query's result.
+bool can_limit(PlannerInfo* root, const RemotePath* path) SERVER_STYLE {
+  const Query* query = root->parse;
+  return query->limitCount != nullptr && query->limitOption == LIMIT_OPTION_COUNT &&
+         is_whole_query(root, path->custom.path.parent) && !query->hasAggs &&
+         query->groupClause == NIL && query->groupingSets == NIL && !root->hasHavingQual &&
+         !query->hasWindowFuncs && !query->hasTargetSRFs && query->distinctClause == NIL &&
+         root->rowMarks == NIL && path->rel->reconcile == Reconcile::kNothing &&
+         pathkeys_contained_in(root->sort_pathkeys, path->custom.path.pathkeys) &&
+         is_scan_constant(pg::as_expr(query->limitCount)) &&
+         (query->limitOffset == nullptr || is_scan_constant(pg::as_expr(query->limitOffset)));
+}
+
+/// `clauses` are those of a scanned table, in an order that is safe for row security.
+List* local_conditions(const RemotePath* path, List* clauses) SERVER_STYLE {
+  if (path->rel->kind != RemoteRel::Kind::kJoin) {
+    return extract_actual_clauses(list_difference_ptr(clauses, path->rel->filters), false);
+  }
+  List* conditions = NIL;
+  for (const auto* clause : pg::each<RestrictInfo>(path->rel->local_clauses)) {
+    conditions = lappend(conditions, clause->clause);
+  }
+  return conditions;
+}
+
+void add_outputs(QueryBuilder& builder, const RemotePath* path, List* conditions) SERVER_STYLE {
+  // An expression must not be tried on a row that a condition is yet to reject.
+  const bool columns_only = conditions != NIL;
+  const bool is_grouped = path->reduction == Reduction::kPartialAggregate;
+  for (auto* expression : pg::each<Expr>(path->custom.path.pathtarget->exprs)) {
+    if (IsA(expression, Aggref)) {
+      builder.add_partial_aggregate(castNode(Aggref, expression));
+    } else {
+      builder.add_parts_of(expression, columns_only, is_grouped);
+    }
+  }
+  if (path->reduction == Reduction::kDistinct) builder.make_distinct();
+  if (path->reduction != Reduction::kNothing) return;
+
+  // The query's final projection is put onto this plan only after it is made. By now that is the
+  // relation's target, so offer its parts as well: the executor asks only for those that are used.
+  builder.add_parts_of(pg::as_expr(path->custom.path.parent->reltarget->exprs), columns_only);
+  builder.add_parts_of(pg::as_expr(conditions), true);
+}
+
+Plan* plan_remote_path(PlannerInfo* root, RelOptInfo* rel, CustomPath* custom, List* targets,
+                       List* clauses, List* children) SERVER_STYLE {
+  const auto* path = reinterpret_cast<RemotePath*>(custom);
+  List* conditions = local_conditions(path, clauses);
+  QueryBuilder builder(root, path->rel);
+  add_outputs(builder, path, conditions);
+  builder.order_by(path->sort_keys);
+  if (conditions == NIL && can_limit(root, path)) {
+    builder.limit(pg::as_expr(root->parse->limitCount), pg::as_expr(root->parse->limitOffset));
+  }
+  const QueryBuilder::Result query = builder.finish();
+  for (const auto* leaf : pg::each<RemoteRel>(leaves_of(path->rel))) {
+    if (leaf->kind == RemoteRel::Kind::kLateral) keep_permission_check(root, leaf);
+  }
+
+  ++plans_made;
+  const bool is_join = path->rel->kind == RemoteRel::Kind::kJoin;
+  CustomScan* scan = makeNode(CustomScan);
+  scan->scan.plan.targetlist = targets;
+  scan->scan.plan.qual = conditions;
+  scan->scan.scanrelid = is_join ? 0 : rel->relid;
+  scan->flags = custom->flags;
+  scan->custom_plans = children;
+  scan->custom_exprs = pg::copy_node(query.expressions);
+  scan->custom_private = encode_plan(query.plan);
+  scan->custom_scan_tlist = add_to_flat_tlist(NIL, query.scan_columns);
+  scan->methods = is_join ? &kRemoteJoinMethods : &kRemoteScanMethods;
+  return &scan->scan.plan;
+}
+
+const CustomPathMethods kPathMethods{"GeoshardRemote", plan_remote_path};
+
+Expr* shippable_member(const EquivalenceClass* equals, const RemoteRel* rel) SERVER_STYLE {
+  for (const auto* member : pg::each<EquivalenceMember>(equals->ec_members)) {
+    if (member->em_is_child || member->em_is_const) continue;
+    Expr* bare = member->em_expr;
+    while (IsA(bare, RelabelType)) bare = castNode(RelabelType, bare)->arg;
+    if ((rel->local_clauses == NIL || IsA(bare, Var)) &&
+        is_shippable(member->em_expr, rel->relids)) {
+      return member->em_expr;
+    }
+  }
+  return nullptr;
+}
+
+/// Empty unless the nodes can sort by all of them.
+pg::PallocVector<SortKey> remote_sort_keys(const List* pathkeys,
+                                           const RemoteRel* rel) SERVER_STYLE {
+  pg::PallocVector<SortKey> keys;
+  for (const auto* pathkey : pg::each<PathKey>(pathkeys)) {
+    const EquivalenceClass* equals = pathkey->pk_eclass;
+    Expr* expression = equals->ec_has_volatile ? nullptr : shippable_member(equals, rel);
+    if (expression == nullptr) return {};
+    const Oid type =
+        find_ec_member_matching_expr(pathkey->pk_eclass, expression, rel->relids)->em_datatype;
+    const SortKey key{expression,
+                      get_opfamily_member(pathkey->pk_opfamily, type, type,
+                                          static_cast<int16>(pathkey->pk_strategy)),
+                      equals->ec_collation, pathkey->pk_nulls_first};
+    if (!OidIsValid(key.ordering) ||
+        sort_key_sql(expression, key.ordering, key.collation, key.nulls_first,
+                     trial_scope(rel->relids)) == nullptr) {
+      return {};
+    }
+    keys.push_back(key);
+  }
+  return keys;
+}
+
+}  // namespace
+
+Path* create_remote_path(PlannerInfo* root, RelOptInfo* rel, PathTarget* target,
+                         Reduction reduction, double rows) SERVER_STYLE {
+  auto* remote = pg::allocate<RemotePath>();
+  NodeSetTag(remote, T_CustomPath);
+  remote->rel = remote_rel_of(rel);
+  remote->reduction = reduction;
+  remote->custom.flags = CUSTOMPATH_SUPPORT_PROJECTION;
+  remote->custom.methods = &kPathMethods;
+  for (const auto* leaf : pg::each<RemoteRel>(leaves_of(remote->rel))) {
+    if (leaf->kind != RemoteRel::Kind::kShipped) continue;
+    remote->custom.custom_paths = lappend(remote->custom.custom_paths, leaf->path);
+  }
+
+  QualCost local{};
+  cost_qual_eval(&local, remote->rel->local_clauses, root);
+  Path& path = remote->custom.path;
+  path.pathtype = T_CustomScan;
+  path.parent = rel;
+  path.pathtarget = target;
+  path.param_info =
+      IS_SIMPLE_REL(rel) ? get_baserel_parampathinfo(root, rel, rel->lateral_relids) : nullptr;
+  path.rows = path.param_info != nullptr ? path.param_info->ppi_rows : rows;
+  path.startup_cost = remote->rel->startup_cost + local.startup;
+  path.total_cost = path.startup_cost + remote->rel->run_cost + local.per_tuple * rows +
+                    result_cost(remote->rel) * std::min(1.0, rows / rel->rows);
+  return &path;
+}
+
+void add_remote_paths(PlannerInfo* root, RelOptInfo* rel) SERVER_STYLE {
+  add_path(rel, create_remote_path(root, rel, rel->reltarget, Reduction::kNothing, rel->rows));
+
+  const RemoteRel* remote = remote_rel_of(rel);
+  if (!is_whole_query(root, rel) || remote->reconcile != Reconcile::kNothing) return;
+  const pg::PallocVector<SortKey> keys = remote_sort_keys(root->query_pathkeys, remote);
+  if (keys.empty()) return;
+  Path* sorted = create_remote_path(root, rel, rel->reltarget, Reduction::kNothing, rel->rows);
+  reinterpret_cast<RemotePath*>(sorted)->sort_keys = keys;
+  sorted->pathkeys = root->query_pathkeys;
+  // Enough for the plain path to survive beside it, and less than sorting on the proxy.
+  const Cost sorting = cpu_operator_cost * rel->rows * std::log2(rel->rows + 1) / 2;
+  sorted->total_cost += sorting;
+  add_path(rel, sorted);
+}
+
+bool is_remote_path(const Path* path) {
+  return IsA(path, CustomPath) && castNode(CustomPath, path)->methods == &kPathMethods;
+}
+
+uint64_t remote_plan_count() { return plans_made; }
+
+}  // namespace geoshard::proxy

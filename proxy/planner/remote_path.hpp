@@ -1,0 +1,23 @@
+#pragma once
+
+#include "proxy/planner/query_builder.hpp"
+
+namespace geoshard::proxy {
+
+/// What the nodes do with a relation's rows before they send them.
+enum class Reduction : uint8_t { kNothing, kDistinct, kPartialAggregate };
+
+/// A path by which the nodes compute `target` from `rel`. Given a reduction, the target must be
+/// shippable and `rows` is what the reduction leaves.
+Path* create_remote_path(PlannerInfo* root, RelOptInfo* rel, PathTarget* target,
+                         Reduction reduction, double rows) SERVER_STYLE;
+
+/// Offers the relation as it is, and in the order that the query wants.
+void add_remote_paths(PlannerInfo* root, RelOptInfo* rel) SERVER_STYLE;
+
+bool is_remote_path(const Path* path);
+
+/// How many remote plans this backend has made.
+uint64_t remote_plan_count();
+
+}  // namespace geoshard::proxy
