@@ -285,7 +285,8 @@ def test_scan_lines_make_disjoint_parts_of_equal_count(proxy):
         CREATE TABLE t AS SELECT ST_Point(sin(i) ^ 3 * 1e5, cos(i * 1.3) * 1e5) AS geom
         FROM generate_series(1, 900) i;
         SELECT geoshard.distribute('t', fragments => 9, method => 'scanline');
-        CREATE VIEW parts AS SELECT * FROM geoshard.global_index WHERE table_name = 't'::regclass""")
+        CREATE VIEW parts AS
+        SELECT * FROM geoshard.global_index WHERE table_name = 't'::regclass""")
     assert proxy.column("SELECT rows FROM parts") == [100] * 9
     assert not proxy.rows(
         "SELECT FROM parts a, parts b WHERE a.fragment < b.fragment AND a.extent && b.extent"

@@ -167,8 +167,13 @@ TEST(Placement, ScanLinesMakeDisjointPartsOfEqualCount) {
 
 TEST(Weight, CostGrowsWithVerticesAndDensity) {
   Table table;
-  for (int i = 0; i < 2500; ++i) table.add(i % 50 * 2, i / 50 * 1.0 - 60);
-  for (int i = 0; i < 2500; ++i) table.add(-100 + i % 50 * 0.01, i / 50 * 0.01);
+  const auto add_grid = [&](double left, double step) {
+    for (int row = 0; row < 50; ++row) {
+      for (int column = 0; column < 50; ++column) table.add(left + column * step, row * step);
+    }
+  };
+  add_grid(0, 1.5);
+  add_grid(-100, 0.01);
   const RowWeigher cost(Weight::kCost, table.rescan(), table.rows.size(), kDegreesDomain);
   RowFacts sparse = table.rows[1275];
   EXPECT_GT(cost(table.rows[3775]), 1.5 * cost(sparse));
