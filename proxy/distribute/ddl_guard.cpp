@@ -126,7 +126,7 @@ void check_published(const List* objects) SERVER_STYLE {
   }
 }
 
-void check_utility(::Node* statement) SERVER_STYLE {
+void check_utility(Node* statement) SERVER_STYLE {
   if (IsA(statement, AlterTableStmt)) {
     check_alter_table(castNode(AlterTableStmt, statement));
   } else if (IsA(statement, IndexStmt)) {
@@ -152,8 +152,8 @@ void check_utility(::Node* statement) SERVER_STYLE {
   }
 }
 
-bool copies_guard(::Node* statement) SERVER_STYLE {
-  if (statement->type != T_CreateStatsStmt) return false;
+bool copies_guard(Node* statement) SERVER_STYLE {
+  if (!IsA(statement, CreateStatsStmt)) return false;
   const auto* create = castNode(CreateStatsStmt, statement);
   return create->transformed && create->exprs != NIL &&
          is_guard_expression(linitial_node(StatsElem, create->exprs)->expr);

@@ -205,8 +205,8 @@ void drop_guards(Relation shell) {
   }
 }
 
-bool is_guard_expression(const ::Node* expression) SERVER_STYLE {
-  if (expression == nullptr || expression->type != T_FuncExpr) return false;
+bool is_guard_expression(const Node* expression) SERVER_STYLE {
+  if (expression == nullptr || !IsA(expression, FuncExpr)) return false;
   const Oid function = reinterpret_cast<const FuncExpr*>(expression)->funcid;
   return get_func_namespace(function) == get_namespace_oid(kSchema, true) &&
          std::strcmp(get_func_name(function), kReadGuard) == 0;

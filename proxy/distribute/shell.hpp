@@ -32,6 +32,6 @@ void add_guards(Relation shell);
 void drop_guards(Relation shell);
 
 /// Whether this is the expression of a guard, copied by CREATE TABLE ... LIKE.
-bool is_guard_expression(const ::Node* expression) SERVER_STYLE;
+bool is_guard_expression(const Node* expression) SERVER_STYLE;
 
 }  // namespace geoshard::proxy
