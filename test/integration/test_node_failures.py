@@ -1,0 +1,151 @@
+"""Work stops when nobody wants it, and a node that fails is named."""
+
+import signal
+
+import pytest
+
+from harness import Database, Relay
+from harness.bank import ACCOUNTS, PAY_ALL, await_true, balance, in_background, open_accounts
+
+# Hours of work for each node, in functions that are shipped.
+ENDLESS = """SELECT sum(length(md5(repeat('x', 20000000 + a.id + b.id + c.id))))
+    FROM account a JOIN account b ON ST_DWithin(a.geom, b.geom, 99)
+                   JOIN account c ON ST_DWithin(a.geom, c.geom, 99)"""
+WIDE = "SELECT id, repeat(id::text, 400000) FROM account"
+WORKING = """SELECT EXISTS (SELECT FROM pg_stat_activity
+    WHERE state = 'active' AND query LIKE '%md5(%' AND pid <> pg_backend_pid())"""
+TOTAL = "SELECT sum(balance) FROM account"
+
+
+@pytest.fixture(scope="module")
+def cluster(module_private_cluster):
+    return module_private_cluster(nodes=2, register=False)
+
+
+@pytest.fixture(scope="module")
+def relay(cluster):
+    """In front of n2."""
+    with Relay(cluster.nodes[1]) as relay, Database(cluster.proxy) as database:
+        cluster.register(cluster.nodes[0])
+        database.run("SELECT geoshard.add_node('n2', %s)", [relay.conninfo()])
+        open_accounts(cluster, database)
+        yield relay
+
+
+@pytest.fixture
+def session(cluster, relay):
+    with Database(cluster.proxy) as database:
+        yield database
+
+
+def await_work(cluster, expected):
+    for node in cluster.nodes:
+        await_true(node, f"SELECT ({WORKING}) = {expected}")
+
+
+def cancel_endless(cluster, session, query=ENDLESS):
+    result = in_background(session.run, query)
+    await_work(cluster, True)
+    session.connection.cancel()
+    error = result.exception()
+    await_work(cluster, False)
+    return error
+
+
+def test_cancel(cluster, session):
+    assert cancel_endless(cluster, session).sqlstate == "57014"
+    balance(session)
+
+
+def test_statement_timeout(cluster, session):
+    with session.settings({"statement_timeout": "500ms"}):
+        assert session.error(ENDLESS).sqlstate == "57014"
+    await_work(cluster, False)
+    balance(session)
+
+
+def test_vanished_client(cluster, session):
+    session.connection.pgconn.send_query(ENDLESS.encode())
+    await_work(cluster, True)
+    session.close()
+    await_work(cluster, False)
+
+
+@pytest.mark.parametrize("payments", [0, 1])
+def test_cancel_in_a_subtransaction(cluster, session, payments):
+    before = balance(session)
+    session.run(f"BEGIN; {PAY_ALL if payments else ''}; SAVEPOINT s")
+    assert cancel_endless(cluster, session).sqlstate == "57014"
+    session.run("ROLLBACK TO s")
+    caught = f"DO $$ BEGIN PERFORM ({ENDLESS}); EXCEPTION WHEN query_canceled THEN NULL; END $$"
+    assert cancel_endless(cluster, session, caught) is None
+    session.run("COMMIT")
+    assert balance(session) == before + payments
+
+
+@pytest.mark.parametrize("payments", [0, 1])
+def test_cursors(session, payments):
+    before = balance(session)
+    session.run(f"BEGIN; {PAY_ALL if payments else ''}")
+    session.run(f"DECLARE closed CURSOR FOR {WIDE}; MOVE 1 closed; CLOSE closed")
+    session.run(f"DECLARE early CURSOR FOR {WIDE}; MOVE 1 early; DECLARE late CURSOR FOR {WIDE}")
+    session.run("SAVEPOINT s; MOVE 1 late")
+    session.run(f"DECLARE own CURSOR FOR {WIDE}; MOVE 1 own")
+    assert session.error("SELECT 1 / 0").sqlstate == "22012"
+    session.run("ROLLBACK TO s")
+    for cursor in "late", "early":
+        assert session.run(f"MOVE ALL {cursor}").statusmessage == f"MOVE {ACCOUNTS - 1}"
+    session.run("COMMIT")
+    assert balance(session) == before + payments
+
+
+def test_quiet_node_that_is_only_waiting_is_not_given_up(cluster, session):
+    session.run("SET geoshard.node_timeout = '2s'")
+    with Database(cluster.nodes[0]) as node:
+        table = node.column(
+            "SELECT oid::regclass::text FROM pg_class"
+            " WHERE relnamespace = 'geoshard_data'::regnamespace AND relkind = 'r'"
+        )[0]
+        node.run(f"BEGIN; LOCK {table}")
+        result = in_background(balance, session)
+        await_true(
+            cluster.nodes[0],
+            "SELECT count(*) > 0 FROM pg_locks WHERE waitstart < now() - interval '2.5s'",
+        )
+    result.result()
+
+
+@pytest.mark.parametrize("fault", ["killed", "suspended", "backend suspended", "swallowed"])
+def test_failed_node_is_named_and_recovers(cluster, relay, session, fault):
+    n2 = cluster.nodes[1]
+    started = session.value("SELECT clock_timestamp()")
+    before = balance(session)
+    with Database(n2) as node:
+        backends = node.column(
+            "SELECT pid FROM pg_stat_activity"
+            " WHERE application_name = 'geoshard' AND backend_start > %s",
+            [started],
+        )
+    on_n1 = "SELECT count(*) FROM account WHERE geom && ST_Point(1, 1)"
+
+    def suspend_backends():
+        for process in n2.processes():
+            if process.pid in backends:
+                process.signal(signal.SIGSTOP)
+
+    damage, repair = {
+        "killed": (n2.kill, n2.start),
+        "suspended": (n2.pause, n2.resume),
+        "backend suspended": (suspend_backends, n2.resume),
+        "swallowed": (relay.swallow, relay.cut),
+    }[fault]
+    damage()
+    try:
+        assert session.value(on_n1) == 1
+        with session.settings({"geoshard.node_timeout": "1s", "statement_timeout": "20s"}):
+            error = session.error(TOTAL)
+    finally:
+        repair()
+    assert error.sqlstate.startswith("08")
+    assert 'node "n2"' in error.message_primary
+    assert balance(session) == before
