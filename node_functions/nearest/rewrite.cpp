@@ -166,42 +166,6 @@ bool expose(Node* node, bool* found) SERVER_STYLE {
 
 }  // namespace
 
-bool match_distance(const Expr* expression, DistanceCall* out) SERVER_STYLE {
-  Oid function = InvalidOid;
-  List* arguments = NIL;
-  if (IsA(expression, FuncExpr)) {
-    function = castNode(FuncExpr, expression)->funcid;
-    arguments = castNode(FuncExpr, expression)->args;
-  } else if (IsA(expression, OpExpr)) {
-    function = get_opcode(castNode(OpExpr, expression)->opno);
-    arguments = castNode(OpExpr, expression)->args;
-  }
-  const char* found = list_length(arguments) >= 2 ? pg::postgis_function_name(function) : nullptr;
-  if (found == nullptr) return false;
-
-  const std::string_view name = found;
-  auto* left = static_cast<Expr*>(linitial(arguments));
-  auto* right = static_cast<Expr*>(lsecond(arguments));
-  if (IsA(left, NamedArgExpr) || IsA(right, NamedArgExpr)) return false;
-  const pg::Postgis* postgis = pg::find_postgis();
-  const Oid type = getBaseType(exprType(as_node(left)));
-  if (!postgis->is_spatial(type)) return false;
-
-  *out = {Measure::kPlane, function, left, right, true};
-  if (name == "geometry_distance_centroid") return true;
-  if (name == "geography_distance_knn") {
-    out->measure = Measure::kSphere;
-    return true;
-  }
-  if (name != "st_distance") return false;
-  if (type == postgis->geography) out->measure = Measure::kSpheroid;
-  if (list_length(arguments) == 2) return true;
-  const auto* third = static_cast<const Node*>(lthird(arguments));
-  if (!IsA(third, Const) || castNode(Const, third)->constisnull) return false;
-  out->use_spheroid = DatumGetBool(castNode(Const, third)->constvalue);
-  return true;
-}
-
 bool match_nearest_query(Query* query, NearestQuery* out) SERVER_STYLE {
   if (query->sortClause == NIL || query->limitCount == nullptr || query->hasAggs ||
       query->groupClause != NIL || query->groupingSets != NIL || query->havingQual != nullptr ||

@@ -2,9 +2,7 @@
 
 // Recognises nearest-neighbour subqueries, and rewrites them before they are planned.
 
-#include <cstdint>
-
-#include "extension/pg/bridge.hpp"
+#include "extension/pg/distance_call.hpp"
 
 extern "C" {
 #include <nodes/parsenodes.h>
@@ -12,22 +10,8 @@ extern "C" {
 
 namespace geoshard::node::nearest {
 
-enum class Measure : uint8_t {
-  kPlane,     // <-> or ST_Distance on geometry
-  kSphere,    // <-> on geography
-  kSpheroid,  // ST_Distance on geography
-};
-
-/// A call of one of PostGIS's distance functions, taken apart.
-struct DistanceCall {
-  Measure measure;
-  Oid function;
-  Expr* left;
-  Expr* right;
-  bool use_spheroid;  // the third argument, which only kSpheroid has
-};
-
-bool match_distance(const Expr* expression, DistanceCall* out) SERVER_STYLE;
+using pg::DistanceCall;
+using pg::Measure;
 
 /// A query of the form `SELECT ... ORDER BY key <-> probe, ... LIMIT ...`.
 struct NearestQuery {

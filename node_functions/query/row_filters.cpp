@@ -1,4 +1,4 @@
-// Functions that the proxy's and the peers' queries apply to each row of a fragment.
+// Functions that the proxy's and the peers' queries use in their conditions.
 
 #include "extension/core/index/region.hpp"
 #include "extension/pg/postgis.hpp"
@@ -52,6 +52,12 @@ GEOSHARD_FUNCTION(geoshard_node_meets_selectivity) {
   if (!IsA(request, SupportRequestSelectivity)) PG_RETURN_POINTER(nullptr);
   request->selectivity = 0.7;
   PG_RETURN_POINTER(request);
+}
+
+GEOSHARD_FUNCTION(geoshard_node_from_stored) {
+  if (PG_ARGISNULL(0)) PG_RETURN_NULL();
+  pg::stored_geometry(PG_GETARG_DATUM(0)).validate();
+  return PG_GETARG_DATUM(0);
 }
 
 GEOSHARD_FUNCTION(geoshard_node_row_ctid) {

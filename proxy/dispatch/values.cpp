@@ -2,6 +2,7 @@
 
 #include <charconv>
 
+#include "extension/core/join/fragment_sql.hpp"
 #include "extension/pg/postgis.hpp"
 #include "extension/pg/rows/stored_type.hpp"
 
@@ -26,6 +27,25 @@ const char* text_of(const Value& value) SERVER_STYLE {
   return OidOutputFunctionCall(function, value.datum);
 }
 
+/// Text drops a box that was set apart from the coordinates, as _ST_Expand sets it.
+bool survives_as_text(const Value& value, const char* text) {
+  const Oid type = pg::call(getBaseType, value.type);
+  if (!pg::call(pg::find_postgis)->is_spatial(type)) return true;
+  const Datum parsed = pg::call([&] {
+    Oid function = InvalidOid;
+    Oid parameter = InvalidOid;
+    getTypeInputInfo(type, &function, &parameter);
+    return OidInputFunctionCall(function, const_cast<char*>(text), parameter, -1);
+  });
+  return pg::varlena_bytes(parsed) == pg::varlena_bytes(value.datum);
+}
+
+std::string stored_form_sql(const Value& value) {
+  const char* type = pg::call(pg::stored_type_name, value.type);
+  return "geoshard_node.from_stored(" + bytea_literal(pg::varlena_bytes(value.datum)) +
+         ", NULL::" + type + ")";
+}
+
 }  // namespace
 
 std::string SqlRenderer::value_sql(size_t number) {
@@ -34,6 +54,7 @@ std::string SqlRenderer::value_sql(size_t number) {
   if (numbers_[number] == 0) {
     const pg::PortableFormats formats;
     const char* text = value.is_null ? nullptr : pg::call(text_of, value);
+    if (text != nullptr && !survives_as_text(value, text)) return stored_form_sql(value);
     if (parameters_ == nullptr || parameters_->size() >= kMostParameters) {
       return text != nullptr ? pg::call(quote_literal_cstr, text) : "NULL";
     }

@@ -1,6 +1,6 @@
 #include "proxy/planner/lateral.hpp"
 
-#include "extension/pg/postgis.hpp"
+#include "extension/pg/distance_call.hpp"
 #include "proxy/planner/inputs.hpp"
 
 extern "C" {
@@ -8,6 +8,7 @@ extern "C" {
 #include <optimizer/restrictinfo.h>
 #include <parser/parsetree.h>
 #include <rewrite/rewriteManip.h>
+#include <utils/fmgroids.h>
 #include <utils/guc.h>
 }
 
@@ -50,18 +51,12 @@ bool is_plain_top_n(const Query* query) {
 
 /// Anything else would read the fetched rows, which have no index, once for each outer row.
 bool suits_nearest_operator(const Query* query) SERVER_STYLE {
-  if (list_length(query->sortClause) != 1 ||
-      strcmp(GetConfigOption("geoshard.enable_spatial_join", false, false), "on") != 0) {
-    return false;
-  }
   auto* order = linitial_node(SortGroupClause, query->sortClause);
-  Node* key = get_sortgroupclause_expr(order, query->targetList);
-  const char* name = IsA(key, OpExpr)
-                         ? pg::postgis_function_name(get_opcode(castNode(OpExpr, key)->opno))
-                         : nullptr;
-  if (name == nullptr || order->nulls_first || strcmp(get_opname(order->sortop), "<") != 0 ||
-      (strcmp(name, "geometry_distance_centroid") != 0 &&
-       strcmp(name, "geography_distance_knn") != 0)) {
+  pg::DistanceCall distance{};
+  if (order->nulls_first || get_opcode(order->sortop) != F_FLOAT8LT ||
+      !pg::match_distance(pg::as_expr(get_sortgroupclause_expr(order, query->targetList)),
+                          &distance) ||
+      strcmp(GetConfigOption("geoshard.enable_spatial_join", false, false), "on") != 0) {
     return false;
   }
   const auto is_outer = [](void* side) {
@@ -70,9 +65,8 @@ bool suits_nearest_operator(const Query* query) SERVER_STYLE {
   const auto is_inner = [](void* side) {
     return contain_vars_of_level(static_cast<Node*>(side), 0);
   };
-  const List* sides = castNode(OpExpr, key)->args;
-  void* first = linitial(sides);
-  void* second = lsecond(sides);
+  Expr* first = distance.left;
+  Expr* second = distance.right;
   return is_outer(first) != is_outer(second) && is_inner(first) != is_outer(first) &&
          is_inner(second) != is_outer(second);
 }

@@ -1,5 +1,6 @@
 #include "proxy/planner/links.hpp"
 
+#include "extension/pg/distance_call.hpp"
 #include "proxy/planner/expression_sql.hpp"
 
 namespace geoshard::proxy {
@@ -79,21 +80,12 @@ Expr* window_shape(const pg::SpatialClause& clause, const RemoteRel* table) SERV
 }
 
 bool match_distance_key(Expr* key, const RemoteRel* table, pg::SpatialClause* out) SERVER_STYLE {
-  if (!IsA(key, OpExpr) && !IsA(key, FuncExpr)) return false;
-  const bool is_operator = IsA(key, OpExpr);
-  const List* arguments = is_operator ? castNode(OpExpr, key)->args : castNode(FuncExpr, key)->args;
-  const char* name = pg::postgis_function_name(is_operator ? get_opcode(castNode(OpExpr, key)->opno)
-                                                           : castNode(FuncExpr, key)->funcid);
-  const std::string_view function = name != nullptr ? name : "";
-  if (function != "geometry_distance_centroid" && function != "geography_distance_knn" &&
-      function != "st_distance") {
-    return false;
-  }
+  pg::DistanceCall call{};
+  if (!pg::match_distance(key, &call)) return false;
   *out = {.predicate = Predicate::kDWithin,
-          .on_geography = getBaseType(exprType(static_cast<Node*>(linitial(arguments)))) ==
-                          pg::find_postgis()->geography,
-          .left = static_cast<Expr*>(linitial(arguments)),
-          .right = static_cast<Expr*>(lsecond(arguments))};
+          .on_geography = call.measure != pg::Measure::kPlane,
+          .left = call.left,
+          .right = call.right};
   return window_shape(*out, table) != nullptr;
 }
 

@@ -85,6 +85,8 @@ Plan* plan_remote_path(PlannerInfo* root, RelOptInfo* rel, CustomPath* custom, L
   add_outputs(builder, path, conditions);
   builder.order_by(path->sort_keys);
   if (conditions == NIL && can_limit(root, path)) {
+    // The planner has put costly expressions off until after the sort, which the nodes now do.
+    builder.add_parts_of(pg::as_expr(get_tlist_exprs(root->processed_tlist, true)), false);
     builder.limit(pg::as_expr(root->parse->limitCount), pg::as_expr(root->parse->limitOffset));
   }
   const QueryBuilder::Result query = builder.finish();

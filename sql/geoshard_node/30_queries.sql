@@ -35,6 +35,12 @@ CREATE FUNCTION geoshard_node.meets(shape geography, region bytea) RETURNS boole
     LANGUAGE c IMMUTABLE STRICT PARALLEL SAFE COST 2 SUPPORT geoshard_node.meets_selectivity
     AS 'MODULE_PATHNAME', 'geoshard_node_meets';
 
+CREATE FUNCTION geoshard_node.from_stored(stored bytea, type geometry) RETURNS geometry
+    LANGUAGE c IMMUTABLE PARALLEL SAFE AS 'MODULE_PATHNAME', 'geoshard_node_from_stored';
+
+CREATE FUNCTION geoshard_node.from_stored(stored bytea, type geography) RETURNS geography
+    LANGUAGE c IMMUTABLE PARALLEL SAFE AS 'MODULE_PATHNAME', 'geoshard_node_from_stored';
+
 CREATE FUNCTION geoshard_node.row_ctid(row_id bigint) RETURNS tid
     LANGUAGE c IMMUTABLE STRICT PARALLEL SAFE AS 'MODULE_PATHNAME', 'geoshard_node_row_ctid';
 

@@ -10,7 +10,7 @@ BEGIN
         FROM pg_aggregate a JOIN pg_proc p ON p.oid = a.aggfnoid
         WHERE a.aggkind = 'n' AND a.aggcombinefn <> 0 AND a.aggfinalfn <> 0
           AND (a.aggtranstype <> 'internal'::regtype OR a.aggserialfn <> 0)
-          AND NOT EXISTS (SELECT FROM pg_type t WHERE t.oid = ANY (p.proargtypes) AND t.typtype = 'p')
+          AND NOT EXISTS (SELECT FROM pg_type WHERE oid = ANY (p.proargtypes) AND typtype = 'p')
           AND (p.oid < 10000 OR EXISTS (
               SELECT FROM pg_depend d JOIN pg_extension e ON e.oid = d.refobjid
               WHERE d.classid = 'pg_proc'::regclass AND d.objid = p.oid AND d.deptype = 'e'

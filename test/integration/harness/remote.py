@@ -1,0 +1,28 @@
+"""Reads the proxy's plans."""
+
+REMOTE = ("GeoshardScan", "GeoshardJoin")
+
+
+def remote_nodes(plan):
+    return [node for node in plan.walk() if node.get("Custom Plan Provider") in REMOTE]
+
+
+def only_remote(plan):
+    """The plan's one scan or join on the nodes."""
+    found = remote_nodes(plan)
+    assert len(found) == 1, f"expected one part on the nodes in {plan}"
+    return found[0]
+
+
+def steps(remote):
+    return set(remote["On the Nodes"].split(", "))
+
+
+def placements(remote):
+    """By the name under which the query knows each input."""
+    return {entry["Input"].split()[-1]: entry["Placement"] for entry in remote["Inputs"]}
+
+
+def total(remote, counter):
+    """Over the nodes, after EXPLAIN ANALYZE."""
+    return sum(node[counter] for node in remote["Node Statistics"])
