@@ -12,8 +12,9 @@ inline constexpr float kFloatInfinity = std::numeric_limits<float>::infinity();
 
 /// The least float that is not below `value`, clamped to the finite range as PostGIS does.
 inline float round_up(double value) {
-  const auto nearest = static_cast<float>(std::clamp<double>(value, -kFloatMax, kFloatMax));
-  const bool below = nearest < value && nearest < kFloatMax;
+  const double clamped = std::min<double>(std::max<double>(value, -kFloatMax), kFloatMax);
+  const auto nearest = static_cast<float>(clamped);
+  const bool below = nearest < clamped;
   const auto bits = std::bit_cast<int32_t>(nearest);
   // Without a branch: half of all coordinates round down.
   return std::bit_cast<float>(bits + static_cast<int32_t>(below) * ((bits >> 31) | 1));

@@ -15,7 +15,10 @@ struct alignas(64) BoxBlock {
   static constexpr uint32_t kSize = 16;
 
   BoxBlock() {
-    for (uint32_t slot = 0; slot < kSize; ++slot) set(slot, {});
+    xmin.fill(kFloatInfinity);
+    ymin.fill(kFloatInfinity);
+    xmax.fill(-kFloatInfinity);
+    ymax.fill(-kFloatInfinity);
   }
 
   [[nodiscard]] Box get(uint32_t slot) const {
@@ -30,9 +33,15 @@ struct alignas(64) BoxBlock {
   }
 
   [[nodiscard]] Box bounds() const {
-    Box all;
-    for (uint32_t slot = 0; slot < kSize; ++slot) all.add(get(slot));
-    return all;
+    using Quad = float __attribute__((vector_size(16)));
+    const auto fold = [](const std::array<float, kSize>& values, auto pick) {
+      const auto quads = std::bit_cast<std::array<Quad, 4>>(values);
+      const Quad best = pick(pick(quads[0], quads[1]), pick(quads[2], quads[3]));
+      return pick(pick(best[0], best[1]), pick(best[2], best[3]));
+    };
+    const auto least = [](auto a, auto b) { return a < b ? a : b; };
+    const auto greatest = [](auto a, auto b) { return a > b ? a : b; };
+    return {fold(xmin, least), fold(ymin, least), fold(xmax, greatest), fold(ymax, greatest)};
   }
 
   /// A bit for each slot whose box meets `box`.

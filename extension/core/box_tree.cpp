@@ -25,6 +25,15 @@ void TreeLayout::fill_upper_levels(BoxBlock* nodes) const {
 
 BoxTree::BoxTree(std::span<const Box> boxes) : BoxTree(boxes, spatial_order(boxes, kFanOut)) {}
 
+BoxTree BoxTree::in_given_order(std::span<const Box> boxes) {
+  std::vector<uint32_t> order;
+  order.reserve(boxes.size());
+  for (uint32_t i = 0; i < boxes.size(); ++i) {
+    if (!boxes[i].is_empty()) order.push_back(i);
+  }
+  return {boxes, std::move(order)};
+}
+
 BoxTree::BoxTree(std::span<const Box> boxes, std::vector<uint32_t> order)
     : TreeLayout(order.size()), nodes_(total_nodes()), ordinals_(std::move(order)) {
   for (uint32_t i = 0; i < size(); ++i) nodes_[i / kFanOut].set(i % kFanOut, boxes[ordinals_[i]]);

@@ -68,6 +68,8 @@ class BoxTree : public TreeLayout {
   BoxTree() : BoxTree(std::span<const Box>{}) {}
   /// Empty boxes are left out.
   explicit BoxTree(std::span<const Box> boxes);
+  /// Spares the sort, for boxes that are in a good order already.
+  static BoxTree in_given_order(std::span<const Box> boxes);
 
   [[nodiscard]] size_t size() const { return ordinals_.size(); }
   [[nodiscard]] Box bounds() const { return nodes_.back().bounds(); }

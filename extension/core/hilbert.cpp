@@ -76,4 +76,31 @@ std::vector<uint32_t> spatial_order(std::span<const Box> boxes, size_t grain) {
   return ordinals;
 }
 
+bool is_spatially_ordered(std::span<const Box> boxes) {
+  // Along a space-filling curve, the groups of a run tile it. In random order, each spans it.
+  constexpr size_t kGroup = 16;
+  constexpr size_t kRun = kGroup * kGroup;
+  constexpr size_t kMostRunsTried = 16;
+  const auto squared_diagonal = [](const Box& box) {
+    return box.is_empty() ? 0 : box.width() * box.width() + box.height() * box.height();
+  };
+  const size_t runs = std::min(boxes.size() / kRun, kMostRunsTried);
+  size_t orderly_runs = 0;
+  for (size_t run = 0; run < runs; ++run) {
+    const Box* next = &boxes[boxes.size() / runs * run];
+    Box run_bounds;
+    double groups = 0;
+    for (size_t group = 0; group < kGroup; ++group) {
+      Box bounds;
+      for (size_t i = 0; i < kGroup; ++i, ++next) {
+        if (!next->is_empty()) bounds.add({next->xmin, next->ymin, next->xmin, next->ymin});
+      }
+      groups += squared_diagonal(bounds);
+      run_bounds.add(bounds);
+    }
+    orderly_runs += static_cast<size_t>(groups <= 2.5 * squared_diagonal(run_bounds));
+  }
+  return runs > 0 && orderly_runs * 8 >= runs * 7;
+}
+
 }  // namespace geoshard

@@ -93,4 +93,7 @@ inline uint64_t hilbert_key(const Box& box, const Box& domain, int order = kMaxH
 /// clustered they are. Runs of up to `grain` close boxes may be left in any order.
 std::vector<uint32_t> spatial_order(std::span<const Box> boxes, size_t grain = 8);
 
+/// Whether neighbours in the list are mostly neighbours in the plane. It is a quick guess.
+bool is_spatially_ordered(std::span<const Box> boxes);
+
 }  // namespace geoshard

@@ -48,7 +48,7 @@ class BuildStore {
 
   [[nodiscard]] bool is_spooled() const { return is_spooled_; }
   /// Unless it is spooled.
-  [[nodiscard]] const std::vector<Row*>& rows() const { return rows_.rows(); }
+  [[nodiscard]] const RowSet& row_set() const { return rows_; }
   /// If it is spooled.
   [[nodiscard]] std::vector<Box> read_sample() const;
 
@@ -85,6 +85,7 @@ class BuildStore {
     RowList sample;
   };
 
+  [[nodiscard]] const std::vector<Row*>& rows() const { return rows_.rows(); }
   void fill_as_team(Input& input);
   void gather_from_team();
   char* allocate_shared(size_t size);

@@ -1,7 +1,5 @@
 #include "node_functions/join/executor.hpp"
 
-#include "node_functions/join/counters.hpp"
-
 extern "C" {
 #include <access/sysattr.h>
 #include <optimizer/optimizer.h>
@@ -185,7 +183,7 @@ void JoinExecutor::leave_team() {
 void JoinExecutor::publish_counters() {
   join_counters().candidate_pairs += statistics_.candidate_pairs - published_.candidate_pairs;
   join_counters().matches += statistics_.matches - published_.matches;
-  published_ = statistics_;
+  published_ = {statistics_.candidate_pairs, statistics_.matches};
 }
 
 }  // namespace geoshard::node

@@ -2,6 +2,7 @@
 
 #include <optional>
 
+#include "node_functions/join/counters.hpp"
 #include "node_functions/join/scan.hpp"
 
 namespace geoshard::node {
@@ -64,7 +65,7 @@ class JoinExecutor {
   const RowPair* results_end_ = nullptr;
 
   JoinStatistics statistics_;
-  JoinStatistics published_;
+  JoinCounters published_;
 };
 
 }  // namespace geoshard::node

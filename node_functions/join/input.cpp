@@ -62,6 +62,17 @@ Unpacker::Column Input::locate(int column, int target) const {
           columns_[i].by_value};
 }
 
+void Input::start(const Constants& constants) {
+  is_exhausted_ = false;
+  any_constant_is_null_ = constants.any_is_null;
+  // The build input, being the smaller, is the one widened by a constant distance.
+  widening_ = is_build_ ? constants.distance : 0;
+  allows_shortcut_ = !on_geography_ && reach_index_ < 0 && !constants.any_is_null;
+  for (const Column& column : columns_) {
+    allows_shortcut_ &= column.by_value || column.index == key_index_;
+  }
+}
+
 template <class Function, class... Arguments>
 auto Input::call_in_scratch(Function function, Arguments... arguments) {
   const pg::ContextScope scope(scratch_);
@@ -137,11 +148,9 @@ bool Input::measure(const TupleTableSlot& slot) {
   header_ = {};
   header_.has_reach = reach_index_ >= 0;
   key_ = {};
-  if (!slot.tts_isnull[key_index_] && !constants_.any_is_null &&
+  if (!slot.tts_isnull[key_index_] && !any_constant_is_null_ &&
       !(header_.has_reach && slot.tts_isnull[reach_index_])) {
-    // The build input, being the smaller, is the one widened by a constant distance.
-    double reach = is_build_ ? constants_.distance : 0;
-    if (header_.has_reach) reach = DatumGetFloat8(slot.tts_values[reach_index_]);
+    const double reach = header_.has_reach ? DatumGetFloat8(slot.tts_values[reach_index_]) : widening_;
     describe_key(slot.tts_values[key_index_], reach);
   } else if (!keeps_unmatched_) {
     return false;

@@ -32,10 +32,7 @@ class Input {
   void keep_column(int column);
   [[nodiscard]] Unpacker::Column locate(int column, int target) const;
 
-  void start(const Constants& constants) {
-    constants_ = constants;
-    is_exhausted_ = false;
-  }
+  void start(const Constants& constants);
 
   /// Writes each row to sink.allocate(size) and passes it to sink.add(row), until `is_full()` or
   /// the end of the input.
@@ -49,6 +46,7 @@ class Input {
         if (is_exhausted_) return;
         slot_getsomeattrs(slot, last_column_);
         pg::entry([&] {
+          if (read_simple_point(*slot, sink)) return;
           if (measure(*slot)) sink.add(write(*slot, sink.allocate(header_.size)));
         });
       }
@@ -67,6 +65,41 @@ class Input {
 
   [[nodiscard]] size_t words_offset() const { return sizeof(Row) + (reach_index_ >= 0 ? 8 : 0); }
   [[nodiscard]] size_t key_offset() const { return words_offset() + columns_.size() * 8; }
+
+  /// A shortcut for the commonest large input: planar points with columns of fixed width.
+  template <class Sink>
+  bool read_simple_point(const TupleTableSlot& slot, Sink& sink) const {
+    constexpr size_t kPointSize = 28;
+    constexpr size_t kCoordinatesAt = VARHDRSZ + kPointSize - sizeof(planar::Point);
+    if (!allows_shortcut_ || slot.tts_isnull[key_index_]) return false;
+    const char* key = DatumGetPointer(slot.tts_values[key_index_]);
+    const bool is_short = VARATT_IS_1B(key) && VARSIZE_1B(key) == VARHDRSZ_SHORT + kPointSize;
+    if (!is_short && !(VARATT_IS_4B_U(key) && VARSIZE_4B(key) == VARHDRSZ + kPointSize)) return false;
+    const StoredGeometry geometry({key + (is_short ? VARHDRSZ_SHORT : VARHDRSZ), kPointSize});
+    if (!geometry.is_point()) return false;
+    const auto point = load<planar::Point>(geometry.as_point().data);
+    if (!point.is_in_range()) return false;
+    for (const Column& column : columns_) {
+      if (slot.tts_isnull[column.index]) return false;
+    }
+
+    const size_t offset = key_offset();
+    const size_t size = offset + VARHDRSZ + kPointSize;
+    char* memory = sink.allocate(size);
+    Row* row = new (memory) Row{.box = widening_ > 0 ? point.box().widened(widening_) : point.box(),
+                                .size = static_cast<uint32_t>(size),
+                                .srid = geometry.srid(),
+                                .key_offset = static_cast<uint16_t>(offset),
+                                .point_offset = static_cast<uint16_t>(offset + kCoordinatesAt)};
+    auto* word = reinterpret_cast<Datum*>(row + 1);
+    for (const Column& column : columns_) {
+      *word++ = column.by_value ? slot.tts_values[column.index] : offset;
+    }
+    SET_VARSIZE(memory + offset, VARHDRSZ + kPointSize);
+    std::memcpy(memory + offset + VARHDRSZ, geometry.bytes().data(), kPointSize);
+    sink.add(row);
+    return true;
+  }
 
   /// Fills in header_, key_ and the columns' values. Returns false if the row is of no use.
   bool measure(const TupleTableSlot& slot);
@@ -91,7 +124,9 @@ class Input {
   std::vector<Column> columns_;
   MemoryContext scratch_;
 
-  Constants constants_;
+  bool any_constant_is_null_ = false;
+  double widening_ = 0;
+  bool allows_shortcut_ = false;
   bool is_exhausted_ = false;
   bool used_scratch_ = false;
   Row header_{};

@@ -32,6 +32,8 @@ class Matcher {
     sphere_.reset();
   }
 
+  [[nodiscard]] bool on_geography() const { return on_geography_; }
+
   bool passes_guards(const Row& build, const Row& probe) {
     return guards_ == nullptr || passes(guards_, build, probe);
   }
@@ -40,7 +42,7 @@ class Matcher {
   }
 
   /// Our kernels' opinion of the spatial condition, for entries whose boxes meet.
-  Verdict judge(RowIndex& builds, RowIndex::Entry& build, RowIndex& probes,
+  [[gnu::always_inline]] Verdict judge(RowIndex& builds, RowIndex::Entry& build, RowIndex& probes,
                 RowIndex::Entry& probe) {
     const Row& a = *build.row;
     const Row& b = *probe.row;

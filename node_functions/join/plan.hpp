@@ -80,8 +80,7 @@ struct JoinPlan {
 /// How the join divides hash_mem, which is work_mem times hash_mem_multiplier.
 struct MemoryBudget {
   static MemoryBudget current() {
-    // Larger batches would fall out of the processor's caches.
-    constexpr size_t kLargestBatch = size_t{8} << 20;
+    constexpr size_t kLargestBatch = size_t{16} << 20;  // larger ones gain nothing
     const size_t limit = get_hash_memory_limit();
     return {limit / 4 * 3, std::min(limit / 4, kLargestBatch), limit / 8};
   }

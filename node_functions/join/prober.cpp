@@ -6,7 +6,9 @@
 namespace geoshard::node {
 namespace {
 
-constexpr size_t kResultsPerCall = 1024;
+/// Few enough that their rows are still in the nearest caches when they are returned.
+constexpr size_t kResultsPerCall = 64;
+constexpr size_t kHitsAtOnce = 24;
 
 /// PostGIS prepares a geometry that it sees twice in a row, so questions about a key of this size
 /// are worth collecting.
@@ -29,22 +31,49 @@ Prober::Prober(JoinKind kind, Matcher& matcher, RowIndex& builds, RowIndex& prob
 bool Prober::advance() {
   while (results_.size() < kResultsPerCall) {
     pg::check_for_interrupts();
-    if (questions_.size() >= most_questions_) ask_waiting_questions();
-    if (GroupSearch::Hit hit{}; search_.next(hit)) {
-      refine(hit);
-    } else if (!start_next_group()) {
-      ask_waiting_questions();
-      return false;
-    }
+    std::array<Hit, kHitsAtOnce> buffer;
+    const std::span<const Hit> hits = find_hits(buffer);
+    prefetch(hits);
+    for (const Hit& hit : hits) refine(hit);
+    if (hits.empty() || questions_.size() >= most_questions_) ask_waiting_questions();
+    if (hits.empty()) return false;
   }
   return true;
 }
 
 /// The leaves of the probes' own tree are the groups.
-bool Prober::start_next_group() {
-  if (next_group_ == probes_.tree().node_count(0)) return false;
-  search_.start(probes_.tree().node(0, next_group_++));
-  return true;
+std::span<Prober::Hit> Prober::find_hits(std::span<Hit> buffer) {
+  size_t count = 0;
+  while (count < buffer.size()) {
+    if (GroupSearch::Hit hit{}; search_.next(hit)) {
+      buffer[count++] = {hit.position, next_group_ - 1, hit.windows};
+      prefetch_line(&builds_.entry(hit.position));
+    } else if (next_group_ < probes_.tree().node_count(0)) {
+      search_.start(probes_.tree().node(0, next_group_++));
+    } else {
+      break;
+    }
+  }
+  return buffer.first(count);
+}
+
+/// Spatial order is random order in memory, and waiting for it would take longer than the tests.
+void Prober::prefetch(std::span<const Hit> hits) const {
+  uint32_t group = hits.empty() ? 0 : hits[0].group;
+  uint32_t fetched = 0;
+  for (const Hit& hit : hits) {
+    builds_.entry(hit.build).prefetch();
+    if (std::exchange(group, hit.group) != hit.group) fetched = 0;
+    for (uint32_t slots = hit.probes & ~fetched; slots != 0;) {
+      probes_.entry(BoxTree::child(group, pop_slot(slots))).prefetch();
+    }
+    fetched |= hit.probes;
+  }
+  if (matcher_.on_geography()) return;
+  for (const Hit& hit : hits) {
+    const void* shape = builds_.entry(hit.build).shape;
+    if (shape != nullptr) static_cast<const planar::Shape*>(shape)->prefetch();
+  }
 }
 
 inline bool Prober::is_settled(const Row& build, const Row& probe) const {
@@ -65,14 +94,14 @@ inline bool Prober::record(const Row& build, Row& probe) {
   return true;
 }
 
-inline void Prober::refine(GroupSearch::Hit hit) {
-  RowIndex::Entry& build = builds_.entry(hit.position);
+inline void Prober::refine(const Hit& hit) {
+  RowIndex::Entry& build = builds_.entry(hit.build);
   const bool may_repeat = builds_.has_wrapping_rows() || probes_.has_wrapping_rows();
-  while (hit.windows != 0) {
-    const uint32_t slot = pop_slot(hit.windows);
-    const uint32_t position = BoxTree::child(next_group_ - 1, slot);
+  for (uint32_t slots = hit.probes; slots != 0;) {
+    const uint32_t slot = pop_slot(slots);
+    const uint32_t position = BoxTree::child(hit.group, slot);
     RowIndex::Entry& probe = probes_.entry(position);
-    if (may_repeat && !is_first_meeting(hit.position, position)) continue;
+    if (may_repeat && !is_first_meeting(hit.build, position)) continue;
 
     if (!is_settled(*build.row, *probe.row)) {
       ++statistics_.candidate_pairs;
@@ -82,8 +111,8 @@ inline void Prober::refine(GroupSearch::Hit hit) {
       if (verdict == Verdict::kUndecided && !ask_now_or_later(*build.row, *probe.row)) continue;
       if (!record(*build.row, *probe.row)) continue;
     }
-    if (one_match_settles_probe(kind_)) search_.retire(1U << slot);
-    if (one_match_settles_build(kind_)) return search_.remove(hit.position);
+    if (one_match_settles_probe(kind_) && hit.group + 1 == next_group_) search_.retire(1U << slot);
+    if (one_match_settles_build(kind_)) return search_.remove(hit.build);
   }
 }
 

@@ -24,7 +24,7 @@ class Prober {
   /// Call it whenever `probes` has been assigned.
   void start_batch() { next_group_ = 0; }
 
-  /// Adds a thousand results or so. Returns false once the batch is finished.
+  /// Adds some dozens of results. Returns false once the batch is finished.
   bool advance();
 
  private:
@@ -35,8 +35,16 @@ class Prober {
     Row* probe;
   };
 
-  bool start_next_group();
-  void refine(GroupSearch::Hit hit);
+  /// A build entry, and the probe entries of one group that it meets.
+  struct Hit {
+    uint32_t build;
+    uint32_t group;
+    uint32_t probes;
+  };
+
+  std::span<Hit> find_hits(std::span<Hit> buffer);
+  void prefetch(std::span<const Hit> hits) const;
+  void refine(const Hit& hit);
   [[nodiscard]] bool is_first_meeting(uint32_t build, uint32_t probe) const;
   [[nodiscard]] bool is_settled(const Row& build, const Row& probe) const;
   bool ask_now_or_later(Row& build, Row& probe);

@@ -67,7 +67,11 @@ class RowSet {
 
   /// The row must outlive the set, or have come from allocate().
   void add(Row* row) {
+    mixes_srids_ |= !rows_.empty() && row->srid != last_srid_;
+    last_srid_ = row->srid;
     rows_.push_back(row);
+    boxes_.push_back(row->box);
+    has_wrapping_rows_ |= row->wraps;
     footprint_ += row->footprint();
   }
 
@@ -78,19 +82,30 @@ class RowSet {
   void clear() {
     arena_.reset();
     rows_.clear();
+    boxes_.clear();
+    mixes_srids_ = has_wrapping_rows_ = false;
     footprint_ = 0;
   }
 
   [[nodiscard]] const std::vector<Row*>& rows() const { return rows_; }
+  // These are gathered on the way in, since another pass over the rows would miss the cache.
+  [[nodiscard]] const std::vector<Box>& boxes() const { return boxes_; }
+  [[nodiscard]] bool has_wrapping_rows() const { return has_wrapping_rows_; }
+  [[nodiscard]] bool mixes_srids() const { return mixes_srids_; }
+
   [[nodiscard]] size_t footprint() const { return footprint_; }
   [[nodiscard]] size_t memory_bytes() const {
-    return arena_.memory_bytes() + rows_.capacity() * sizeof(void*);
+    return arena_.memory_bytes() + rows_.capacity() * (sizeof(void*) + sizeof(Box));
   }
 
  private:
   Arena arena_;
   std::vector<Row*> rows_;
+  std::vector<Box> boxes_;
   size_t footprint_ = 0;
+  int32_t last_srid_ = 0;
+  bool mixes_srids_ = false;
+  bool has_wrapping_rows_ = false;
 };
 
 /// Copies some columns of stored rows into a slot's arrays.

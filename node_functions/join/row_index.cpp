@@ -4,25 +4,29 @@
 
 namespace geoshard::node {
 
-void RowIndex::assign(std::span<Row* const> rows) {
+void RowIndex::assign(const RowSet& set, bool keep_order) {
   arena_.reset();
   sphere_shapes_.clear();
   sphere_bytes_ = 0;
   tree_ = {};
 
-  std::vector<Box> boxes(rows.size());
+  const std::vector<Row*>& rows = set.rows();
   std::vector<Row*> wrapping;
-  for (size_t i = 0; i < rows.size(); ++i) {
-    boxes[i] = rows[i]->box;
-    if (!rows[i]->wraps) continue;
-    const SphereBounds both = rows[i]->boxes();
-    boxes[i] = both.begin()[0];
-    boxes.push_back(both.begin()[1]);
-    wrapping.push_back(rows[i]);
+  has_wrapping_rows_ = set.has_wrapping_rows();
+  if (has_wrapping_rows_) {
+    std::vector<Box> boxes = set.boxes();
+    for (size_t i = 0; i < rows.size(); ++i) {
+      if (!rows[i]->wraps) continue;
+      const SphereBounds both = rows[i]->boxes();
+      boxes[i] = both.begin()[0];
+      boxes.push_back(both.begin()[1]);
+      wrapping.push_back(rows[i]);
+    }
+    tree_ = BoxTree(boxes);
+  } else {
+    tree_ = keep_order ? BoxTree::in_given_order(set.boxes()) : BoxTree(set.boxes());
   }
-  has_wrapping_rows_ = !wrapping.empty();
 
-  tree_ = BoxTree(boxes);
   entries_.resize(tree_.size());
   for (uint32_t position = 0; position < entries_.size(); ++position) {
     const uint32_t i = tree_.ordinal(position);

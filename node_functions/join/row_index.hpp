@@ -16,6 +16,12 @@ namespace geoshard::node {
 class RowIndex {
  public:
   struct Entry {
+    void prefetch() const {
+      prefetch_line(&row->size);
+      prefetch_line(row->bytes() + 2 * sizeof(Row) + 7);
+      if (shape != nullptr) prefetch_line(shape);
+    }
+
     Row* row;
     void* shape;
   };
@@ -24,7 +30,7 @@ class RowIndex {
   explicit RowIndex(MemoryContext scratch) : scratch_(scratch) {}
 
   /// The rows must stay until the next call.
-  void assign(std::span<Row* const> rows);
+  void assign(const RowSet& set, bool keep_order = false);
 
   [[nodiscard]] const BoxTree& tree() const { return tree_; }
   [[nodiscard]] Entry& entry(uint32_t position) { return entries_[position]; }

@@ -1,5 +1,7 @@
 #include "node_functions/join/scan.hpp"
 
+#include "extension/core/hilbert.hpp"
+
 namespace geoshard::node {
 
 JoinScan::JoinScan(const Setting& setting)
@@ -12,6 +14,7 @@ std::span<const RowPair> JoinScan::advance() {
   // A step may free rows only if no result refers to them.
   results_.clear();
   while (results_.empty() && step_ != Step::kDone) {
+    const Step before = step_;
     switch (step_) {
       case Step::kBuild:
         step_ = build();
@@ -34,7 +37,7 @@ std::span<const RowPair> JoinScan::advance() {
       case Step::kDone:
         break;
     }
-    note_resources();
+    if (step_ != before) note_resources();
   }
   return results_;
 }
@@ -63,7 +66,7 @@ JoinScan::Step JoinScan::build() {
     if (!emits_unmatched_builds(setting_.kind)) store_.close_files();
     load_partition();
   } else {
-    builds_.assign(store_.rows());
+    builds_.assign(store_.row_set());
   }
   return start_probing();
 }
@@ -78,7 +81,7 @@ void JoinScan::load_partition() {
   partition_rows_.clear();
   RowReader reader = partitions_->build_rows(partition_);
   while (const Row* row = reader.next()) partition_rows_.add_copy(*row);
-  builds_.assign(partition_rows_.rows());
+  builds_.assign(partition_rows_);
 }
 
 void JoinScan::start_prober() {
@@ -88,10 +91,10 @@ void JoinScan::start_prober() {
 
 JoinScan::Step JoinScan::load_batch() {
   batch_.clear();
-  const auto is_full = [this] { return batch_.footprint() >= budget_.batch; };
+  const auto is_full = [this] { return batch_.footprint() >= batch_size_; };
   if (partition_ == 0) {
     setting_.probe.read(batch_, is_full);
-    witnesses_.confront(batch_.rows(), setting_.matcher);
+    witnesses_.confront(batch_, setting_.matcher);
   } else {
     for (const Row* row = nullptr; !is_full() && (row = forwarded_rows_.next()) != nullptr;) {
       batch_.add_copy(*row);
@@ -99,7 +102,11 @@ JoinScan::Step JoinScan::load_batch() {
   }
   if (batch_.rows().empty()) return Step::kNextPartition;
   ++setting_.statistics.batches;
-  probes_.assign(batch_.rows());
+  // Rows that come in order are best taken while they are in the cache. Of others, the more are
+  // sorted together, the more of them share each visit to a build row.
+  const bool is_ordered = is_spatially_ordered(batch_.boxes());
+  batch_size_ = std::min(is_ordered ? std::max(batch_size_ / 2, kSmallestBatch) : batch_size_ * 2, budget_.batch);
+  probes_.assign(batch_, is_ordered);
   prober_->start_batch();
   return Step::kProbe;
 }

@@ -72,6 +72,8 @@ class JoinScan {
   RowReader forwarded_rows_;
   uint64_t spilled_bytes_ = 0;
 
+  static constexpr size_t kSmallestBatch = size_t{512} << 10;
+  size_t batch_size_ = std::min(kSmallestBatch, budget_.batch);
   RowSet batch_;
   RowIndex probes_;
   std::optional<Prober> prober_;

@@ -28,10 +28,14 @@ class Witnesses {
 
   [[nodiscard]] bool empty() const { return rows_[0].empty(); }
 
-  void confront(std::span<Row* const> probes, Matcher& matcher) const {
+  void confront(const RowSet& batch, Matcher& matcher) const {
+    const std::vector<Row*>& probes = batch.rows();
+    if (probes.empty()) return;
+    const bool are_alike = !batch.mixes_srids() && !probes[0]->has_reach;
     for (const Witness& witness : rows_) {
       if (witness.empty()) continue;
       const Row& build = get(witness);
+      if (are_alike && !matcher.raises_error(build, *probes[0])) continue;
       for (const Row* probe : probes) {
         if (matcher.raises_error(build, *probe) && probe->has_key() &&
             matcher.passes_guards(build, *probe)) {

@@ -11,6 +11,19 @@ struct Shape::Winding {
   bool on_edge = false;
   bool unsure = false;
 
+  void add(const Segment& edge, const Point& point, int weight) {
+    const Determinant side(edge, point);
+    // Edges include their lower end and exclude their upper: 1 if it rises, -1 if it falls.
+    const int direction = static_cast<int>(edge.to.y > point.y) - static_cast<int>(edge.from.y > point.y);
+    if (side.has_certain_sign()) [[likely]] {
+      number += static_cast<int>(side.value * direction > 0) * direction * weight;
+    } else if (edge.box_meets({point, point})) {
+      (side.value == 0 ? on_edge : unsure) = true;
+    } else if (direction != 0) {
+      unsure = true;
+    }
+  }
+
   [[nodiscard]] Location location() const {
     if (unsure) return Location::kUnsure;
     if (on_edge) return Location::kOnEdge;
@@ -40,34 +53,56 @@ struct Shape::Grid {
   int8_t* cells;
 };
 
+/// The height of each vertex of a small ring, as one byte. The bytes follow this header.
+struct Shape::Heights {
+  static constexpr uint32_t kMaxChunks = 32;
+
+  [[nodiscard]] uint8_t of(double y) const {
+    return static_cast<uint8_t>(std::min(255.0, std::max(0.0, (y - ymin) * scale)));
+  }
+  [[nodiscard]] uint8_t* bytes() { return reinterpret_cast<uint8_t*>(this + 1); }
+
+  double ymin;
+  double scale;
+  Vertices ring;
+};
+
+void Shape::build_heights() {
+  const uint32_t edges = (chunk_count_ - 1) * Chunk::kMaxSegments + chunks_[chunk_count_ - 1].segments;
+  const Vertices ring{bytes_.data() + chunks_[0].offset, edges + 1, chunks_[0].stride};
+  const size_t size = ring.count + kHeightsAtOnce;
+  heights_ = new (arena_->allocate(sizeof(Heights) + size)) Heights{box_.ymin, 256 / box_.height(), ring};
+  const Heights heights = *heights_;
+  uint8_t* bytes = heights_->bytes();
+  for (uint32_t i = 0; i < ring.count; ++i) bytes[i] = heights.of(ring.y(i));
+  std::memset(bytes + ring.count, 0, kHeightsAtOnce);
+}
+
+Location Shape::locate_by_heights(const Point& point) const {
+  const uint8_t height = heights_->of(point.y);
+  const Vertices ring = heights_->ring;
+  Winding winding;
+  // Gathering many edges first makes the number of turns of the inner loop predictable.
+  for (uint32_t first = 0; first + 1 < ring.count; first += 64) {
+    const uint32_t count = std::min(64U, ring.count - 1 - first);
+    uint64_t edges = 0;
+    for (uint32_t i = 0; i < count; i += kHeightsAtOnce) {
+      edges |= uint64_t{edges_spanning(heights_->bytes() + first + i, height)} << i;
+    }
+    for (edges &= ~uint64_t{0} >> (64 - count); edges != 0; edges &= edges - 1) {
+      const uint32_t i = first + static_cast<uint32_t>(std::countr_zero(edges));
+      winding.add({{ring.x(i), ring.y(i)}, {ring.x(i + 1), ring.y(i + 1)}}, point, 1);
+    }
+  }
+  return winding.location();
+}
+
 Shape::Winding Shape::wind(const Point& point, Box around, float ray_end) const {
   Winding winding;
   around.xmax = ray_end;
   search(around, [&](const Chunk& chunk, const Box&) {
-    // An edge reaches the ray's height unless both its ends are above it or both below.
-    uint32_t above = 0;
-    uint32_t below = 0;
-    for (uint32_t i = 0; i <= chunk.segments; ++i) {
-      const double y = vertex(chunk, i).y;
-      above |= static_cast<uint32_t>(y > point.y) << i;
-      below |= static_cast<uint32_t>(y < point.y) << i;
-    }
-    uint32_t edges = ~((above & above >> 1) | (below & below >> 1)) & ((1U << chunk.segments) - 1);
-
-    while (edges != 0) {
-      const uint32_t i = pop_slot(edges);
-      const Segment edge = segment(chunk, i);
-      const Determinant side(edge, point);
-      // Edges include their lower end and exclude their upper: 1 if it rises, -1 if it falls.
-      const int direction =
-          static_cast<int>(above >> (i + 1) & 1) - static_cast<int>(above >> i & 1);
-      if (side.has_certain_sign()) [[likely]] {
-        winding.number += static_cast<int>(side.value * direction > 0) * direction * chunk.weight;
-      } else if (side.value == 0 && edge.xmin() <= point.x && point.x <= edge.xmax()) {
-        winding.on_edge = true;
-      } else if (side.value != 0 || direction != 0) {
-        winding.unsure = true;
-      }
+    for (uint32_t edges = segments_meeting(chunk, point, {HUGE_VAL, point.y}); edges != 0;) {
+      winding.add(segment(chunk, pop_slot(edges)), point, chunk.weight);
     }
     return true;
   });
@@ -130,9 +165,13 @@ Location Shape::locate_with_grid(const Point& point, const Box& around) {
   return winding.location();
 }
 
-Location Shape::locate(const Point& point, const Box& around) {
-  if (grid_ != nullptr) return locate_with_grid(point, around);
-  if (locates_until_grid_ != 0 && --locates_until_grid_ == 0) build_grid();
+Location Shape::locate_in_tree(const Point& point, const Box& around) {
+  ++locates_;
+  if (part_count_ == 1 && chunk_count_ <= Heights::kMaxChunks) {
+    if (locates_ == 2) build_heights();
+  } else if (layout_.height() > 1 && locates_ == 16 + chunk_count_ / 16) {
+    build_grid();
+  }
   return wind(point, around, kFloatMax).location();
 }
 

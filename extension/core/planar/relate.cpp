@@ -46,7 +46,17 @@ Verdict relate_area_to_points(Predicate predicate, Shape& area, const Shape& poi
   return verdict_of(covered && (predicate == kCovers || placed.inside > 0));
 }
 
+/// A guess that settles most overlapping pairs of compact areas.
+bool share_middle_of_boxes(Shape& a, Shape& b) {
+  const Box common = a.box().intersection(b.box());
+  const Point middle{common.centre_x(), common.centre_y()};
+  const Box around = middle.box();
+  return !common.is_empty() && a.locate(middle, around) == Location::kInside &&
+         b.locate(middle, around) == Location::kInside;
+}
+
 Verdict intersects(Shape& a, Shape& b) {
+  if (b.dimension() == 2 && share_middle_of_boxes(a, b)) return Verdict::kYes;
   const unsigned contacts = find_contacts(a, b, kCrossing | kTouching);
   if ((contacts & (kCrossing | kTouching)) != 0) return Verdict::kYes;
   const Placement b_in_a(b, a);

@@ -54,7 +54,6 @@ Shape::Shape(const StoredGeometry& geometry, Arena& arena)
   // Consecutive chunks of one part are neighbours already.
   if (part_count_ > TreeLayout::kFanOut) order_chunks_spatially();
   layout_.fill_upper_levels(nodes_);
-  if (layout_.height() > 1) locates_until_grid_ = 16 + chunk_count_ / 16;
   is_regular_ = true;
 }
 

@@ -7,27 +7,6 @@
 
 namespace geoshard::planar {
 
-/// The segments of a chunk whose boxes meet a window.
-class NearSegments {
- public:
-  NearSegments(const Shape& shape, const Chunk& chunk, const Box& window) {
-    const Segment diagonal{{window.xmin, window.ymin}, {window.xmax, window.ymax}};
-    for (uint32_t i = 0; i < chunk.segments; ++i) {
-      const Segment segment = shape.segment(chunk, i);
-      segments_[count_] = segment;
-      count_ += static_cast<uint32_t>(segment.box_meets(diagonal));
-    }
-  }
-
-  [[nodiscard]] bool empty() const { return count_ == 0; }
-  [[nodiscard]] const Segment* begin() const { return segments_.data(); }
-  [[nodiscard]] const Segment* end() const { return segments_.data() + count_; }
-
- private:
-  std::array<Segment, Chunk::kMaxSegments> segments_;
-  uint32_t count_ = 0;
-};
-
 /// Calls visit(segment, segment), in either order, for each pair that may lie within `reach`, until
 /// that returns false. Returns whether the search ran to its end.
 template <class Visitor>
@@ -44,11 +23,13 @@ bool for_each_near_pair(const Shape& a, const Shape& b, double reach, Visitor vi
     return large.search(window, [&](const Chunk& large_chunk, const Box& large_box) {
       if (++steps % 1024 == 0) check_interrupts();
       if (reach > 0 && squared_distance(small_box, large_box) > reach * reach) return true;
-      const NearSegments firsts(small, small_chunk, widened(large_box));
-      if (firsts.empty()) return true;
-      for (const Segment& second : NearSegments(large, large_chunk, window)) {
-        for (const Segment& first : firsts) {
-          if (!visit(first, second)) return false;
+      if (large.segments_meeting(large_chunk, window) == 0) return true;
+      for (uint32_t firsts = small.segments_meeting(small_chunk, widened(large_box)); firsts != 0;) {
+        const Segment first = small.segment(small_chunk, pop_slot(firsts));
+        const Point low{first.xmin() - reach, first.ymin() - reach};
+        const Point high{first.xmax() + reach, first.ymax() + reach};
+        for (uint32_t near = large.segments_meeting(large_chunk, low, high); near != 0;) {
+          if (!visit(first, large.segment(large_chunk, pop_slot(near)))) return false;
         }
       }
       return true;
