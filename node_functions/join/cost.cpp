@@ -1,9 +1,8 @@
 #include "node_functions/join/cost.hpp"
 
-#include <cmath>
-
 #include "node_functions/join/plan.hpp"
 #include "node_functions/join/row.hpp"
+#include "node_functions/join/selectivity.hpp"
 
 extern "C" {
 #include <catalog/pg_am_d.h>
@@ -29,23 +28,6 @@ constexpr double kIndexSearch = 1200;
 constexpr double kFruitlessIndexSearch = 200;
 constexpr double kIndexCandidate = 200;
 constexpr double kGeographyFactor = 5;
-
-/// What PostGIS answers when it has no statistics, or cannot use them.
-bool is_default_selectivity(Selectivity selectivity) {
-  return selectivity == 0.001 || selectivity == 0.3;
-}
-
-/// The share of all pairs that pass, whatever the type of the join.
-Selectivity pair_selectivity(PlannerInfo* root, const SpatialCondition* condition,
-                             RestrictInfo* clause) SERVER_STYLE {
-  SpecialJoinInfo inner_join{.type = T_SpecialJoinInfo,
-                             .min_lefthand = condition->first.rel->relids,
-                             .min_righthand = condition->second.rel->relids,
-                             .syn_lefthand = condition->first.rel->relids,
-                             .syn_righthand = condition->second.rel->relids,
-                             .jointype = JOIN_INNER};
-  return clause_selectivity(root, pg::as_node(clause), 0, JOIN_INNER, &inner_join);
-}
 
 double share_of_one_worker(const Path* partial) {
   const double workers = partial->parallel_workers;
@@ -83,6 +65,8 @@ bool searches_spatial_index(const Path* path) SERVER_STYLE {
       return any_searches_spatial_index(reinterpret_cast<const BitmapAndPath*>(path)->bitmapquals);
     case T_AppendPath:
       return any_searches_spatial_index(reinterpret_cast<const AppendPath*>(path)->subpaths);
+    case T_MemoizePath:
+      return searches_spatial_index(reinterpret_cast<const MemoizePath*>(path)->subpath);
     case T_NestPath:
       return searches_spatial_index(reinterpret_cast<const JoinPath*>(path)->outerjoinpath);
     default:
@@ -96,16 +80,10 @@ JoinCosts::JoinCosts(PlannerInfo* root, RelOptInfo* join, JoinType type,
                                                                        type_(type),
                                                                        condition_(condition),
                                                                        rows_(join->rows) {
-  const RelOptInfo* first = condition->first.rel;
-  const RelOptInfo* second = condition->second.rel;
-  const Selectivity selectivity = pair_selectivity(root, condition, condition->source);
-  const double pairs = first->rows * second->rows;
-  candidates_ = pairs * selectivity;
-  if (is_default_selectivity(selectivity)) {
-    // Between one match for each row of the smaller input, and one for each of the larger.
-    candidates_ = std::min(candidates_, std::sqrt(pairs));
-    rows_ = std::min(rows_, first->rows + second->rows);
-  }
+  const double first = condition->first.rel->rows;
+  const double second = condition->second.rel->rows;
+  candidates_ = first * second * candidate_selectivity(root, condition);
+  rows_ = std::min(rows_, 2 * (first + second));
 }
 
 void JoinCosts::estimate(const Arrangement& arrangement, Path* path) const SERVER_STYLE {
@@ -135,14 +113,18 @@ void JoinCosts::estimate(const Arrangement& arrangement, Path* path) const SERVE
   path->rows = clamp_row_est(rows_ * share);
   path->startup_cost = build->total_cost + probe->startup_cost + before * cpu_operator_cost +
                        guards.startup + filters.startup + target.startup;
-  path->total_cost = path->startup_cost + probe->total_cost - probe->startup_cost +
-                     during * cpu_operator_cost + candidates * guards.per_tuple +
-                     path->rows * (cpu_tuple_cost + filters.per_tuple + target.per_tuple);
+  path->total_cost =
+      path->startup_cost + probe->total_cost - probe->startup_cost + during * cpu_operator_cost +
+      candidates * guards.per_tuple +
+      std::min(path->rows, candidates) * (cpu_tuple_cost + filters.per_tuple + target.per_tuple);
 }
 
-Cost JoinCosts::index_loop(const RelOptInfo* outer, const RelOptInfo* inner) const SERVER_STYLE {
-  Cost best = HUGE_VAL;
-  for (const auto* path : pg::each<Path>(inner->pathlist)) {
+IndexLoop JoinCosts::index_loop(const RelOptInfo* outer,
+                                const RelOptInfo* inner) const SERVER_STYLE {
+  const ConditionSide& inner_side =
+      inner == condition_->first.rel ? condition_->first : condition_->second;
+  IndexLoop best;
+  for (auto* path : pg::each<Path>(inner->pathlist)) {
     if (!searches_spatial_index(path) || !bms_is_subset(PATH_REQ_OUTER(path), outer->relids)) {
       continue;
     }
@@ -158,7 +140,8 @@ Cost JoinCosts::index_loop(const RelOptInfo* outer, const RelOptInfo* inner) con
       }
     }
     // The index also finds the rows that the input's own filters then reject.
-    double candidates = candidates_ * std::max(1.0, inner->tuples / inner->rows);
+    double candidates =
+        candidates_ * std::max(1.0, unfiltered_rows(root_, inner_side) / inner->rows);
     if (type_ == JOIN_SEMI || type_ == JOIN_ANTI)
       candidates = std::min(candidates, 2 * outer->rows);
     const double work = (outer->rows * search + candidates * kIndexCandidate) *
@@ -167,8 +150,9 @@ Cost JoinCosts::index_loop(const RelOptInfo* outer, const RelOptInfo* inner) con
     QualCost others;
     cost_qual_eval(&others, list_concat_copy(condition_->filters, condition_->output_quals), root_);
     const double per_row = cpu_tuple_cost + others.per_tuple + join_->reltarget->cost.per_tuple;
-    best = std::min(best, outer->cheapest_total_path->total_cost + work * cpu_operator_cost +
-                              outer->rows * unindexed + rows_ * per_row);
+    const Cost cost = outer->cheapest_total_path->total_cost + work * cpu_operator_cost +
+                      outer->rows * unindexed + std::min(rows_, candidates_) * per_row;
+    if (cost < best.cost) best = {path, cost};
   }
   return best;
 }

@@ -5,6 +5,8 @@
 // PostGIS declares its predicates about fifty times dearer than they are, so the planner's figures
 // for the rival plans cannot be compared with an honest one for ours. We estimate them again.
 
+#include <cmath>
+
 #include "node_functions/join/condition.hpp"
 
 namespace geoshard::node {
@@ -19,20 +21,26 @@ struct Arrangement {
   bool shares_build;  // and so is the build input
 };
 
+/// A nested loop that searches a spatial index of its inner input.
+struct IndexLoop {
+  Path* search = nullptr;
+  Cost cost = HUGE_VAL;
+};
+
 class JoinCosts {
  public:
   JoinCosts(PlannerInfo* root, RelOptInfo* join, JoinType type,
             const SpatialCondition* condition) SERVER_STYLE;
 
-  /// The planner's estimate, unless that rests on a default selectivity and is implausibly large.
+  /// The planner's estimate, unless that is implausibly large.
   [[nodiscard]] double rows() const { return rows_; }
 
   /// Sets the rows and costs of our path.
   void estimate(const Arrangement& arrangement, Path* path) const SERVER_STYLE;
 
-  /// Of a nested loop that searches a spatial index of `inner`; infinity if there is none.
-  [[nodiscard]] Cost index_loop(const RelOptInfo* outer,
-                                const RelOptInfo* inner) const SERVER_STYLE;
+  /// The cheapest, if there is any.
+  [[nodiscard]] IndexLoop index_loop(const RelOptInfo* outer,
+                                     const RelOptInfo* inner) const SERVER_STYLE;
 
   /// Whether an equality leaves so few pairs that a hash join is the safer plan.
   [[nodiscard]] bool has_selective_equality() const SERVER_STYLE;

@@ -150,7 +150,8 @@ bool Input::measure(const TupleTableSlot& slot) {
   key_ = {};
   if (!slot.tts_isnull[key_index_] && !any_constant_is_null_ &&
       !(header_.has_reach && slot.tts_isnull[reach_index_])) {
-    const double reach = header_.has_reach ? DatumGetFloat8(slot.tts_values[reach_index_]) : widening_;
+    const double reach =
+        header_.has_reach ? DatumGetFloat8(slot.tts_values[reach_index_]) : widening_;
     describe_key(slot.tts_values[key_index_], reach);
   } else if (!keeps_unmatched_) {
     return false;

@@ -74,7 +74,8 @@ class Input {
     if (!allows_shortcut_ || slot.tts_isnull[key_index_]) return false;
     const char* key = DatumGetPointer(slot.tts_values[key_index_]);
     const bool is_short = VARATT_IS_1B(key) && VARSIZE_1B(key) == VARHDRSZ_SHORT + kPointSize;
-    if (!is_short && !(VARATT_IS_4B_U(key) && VARSIZE_4B(key) == VARHDRSZ + kPointSize)) return false;
+    if (!is_short && !(VARATT_IS_4B_U(key) && VARSIZE_4B(key) == VARHDRSZ + kPointSize))
+      return false;
     const StoredGeometry geometry({key + (is_short ? VARHDRSZ_SHORT : VARHDRSZ), kPointSize});
     if (!geometry.is_point()) return false;
     const auto point = load<planar::Point>(geometry.as_point().data);

@@ -43,7 +43,7 @@ class Matcher {
 
   /// Our kernels' opinion of the spatial condition, for entries whose boxes meet.
   [[gnu::always_inline]] Verdict judge(RowIndex& builds, RowIndex::Entry& build, RowIndex& probes,
-                RowIndex::Entry& probe) {
+                                       RowIndex::Entry& probe) {
     const Row& a = *build.row;
     const Row& b = *probe.row;
     if (predicate_ == Predicate::kBoxesMeet) {

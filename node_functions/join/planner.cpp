@@ -225,21 +225,33 @@ double share_needed(const PlannerInfo* root, const RelOptInfo* join) {
   return stops_early ? std::min(1.0, root->limit_tuples / join->rows) : 1;
 }
 
-/// Without this, a join order that lets our operator read whole tables could beat a selective one
-/// on the strength of its index loop's inflated cost.
-void reprice_index_loops(RelOptInfo* join, Cost honest) SERVER_STYLE {
-  const auto is_index_loop = [](const Path* path) {
-    return IsA(path, NestPath) && path->param_info == nullptr &&
-           searches_spatial_index(reinterpret_cast<const JoinPath*>(path)->innerjoinpath);
-  };
-  // The list is sorted by cost, so the cheapest loop sets the scale.
-  double scale = 0;
-  for (auto* path : pg::each<Path>(join->pathlist)) {
-    if (!is_index_loop(path)) continue;
-    if (scale == 0) scale = std::min(1.0, honest / path->total_cost);
-    path->total_cost = std::max(path->startup_cost, path->total_cost * scale);
+/// With three tables or more, a join order that lets our operator read whole tables could beat a
+/// selective one whose index loop has an inflated cost. So that loop is offered at its real cost.
+void offer_index_loop(PlannerInfo* root, RelOptInfo* join, RelOptInfo* outer, JoinType type,
+                      JoinPathExtraData* extra, const IndexLoop& loop) SERVER_STYLE {
+  if (loop.search == nullptr || bms_num_members(root->all_baserels) < 3) return;
+  JoinCostWorkspace workspace;
+  initial_cost_nestloop(root, &workspace, type, outer->cheapest_total_path, loop.search, extra);
+  Path* path =
+      &create_nestloop_path(root, join, type, &workspace, extra, outer->cheapest_total_path,
+                            loop.search, extra->restrictlist, NIL, nullptr)
+           ->jpath.path;
+  path->total_cost = std::max(path->startup_cost, std::min(path->total_cost, loop.cost));
+  add_path(join, path);
+}
+
+/// The planner assumes that a search finds one row in ten thousand, which flatters a loop over a
+/// few large polygons.
+void raise_index_loops(List* paths, const RelOptInfo* one, const RelOptInfo* other,
+                       Cost least) SERVER_STYLE {
+  for (auto* path : pg::each<Path>(paths)) {
+    if (!IsA(path, NestPath) || path->param_info != nullptr) continue;
+    const Path* search = reinterpret_cast<const JoinPath*>(path)->innerjoinpath;
+    if ((search->parent == one || search->parent == other) && searches_spatial_index(search)) {
+      path->total_cost = std::max(path->total_cost, least / (path->parallel_workers + 1));
+    }
   }
-  list_sort(join->pathlist, [](const ListCell* a, const ListCell* b) {
+  list_sort(paths, [](const ListCell* a, const ListCell* b) {
     return compare_path_costs(static_cast<Path*>(lfirst(a)), static_cast<Path*>(lfirst(b)),
                               TOTAL_COST);
   });
@@ -267,13 +279,17 @@ void offer_paths(PlannerInfo* root, RelOptInfo* join, RelOptInfo* outer, RelOptI
   if (offers.whole == nullptr) return;
 
   if (enable_nestloop && type != JOIN_FULL) {
-    Cost loop = costs.index_loop(outer, inner);
-    if (type == JOIN_INNER) loop = std::min(loop, costs.index_loop(inner, outer));
+    const IndexLoop loop = costs.index_loop(outer, inner);
+    const Cost rival =
+        std::min(loop.cost, type == JOIN_INNER ? costs.index_loop(inner, outer).cost : HUGE_VAL);
     const double share = share_needed(root, join);
     const Cost startup = offers.whole->startup_cost;
-    if (loop * share < startup + (offers.whole->total_cost - startup) * share) {
-      if (!is_last_join(root, join)) reprice_index_loops(join, loop);
-      return;
+    if (rival * share < startup + (offers.whole->total_cost - startup) * share) {
+      return offer_index_loop(root, join, outer, type, extra, loop);
+    }
+    if (std::isfinite(rival)) {
+      raise_index_loops(join->pathlist, outer, inner, rival);
+      raise_index_loops(join->partial_pathlist, outer, inner, rival);
     }
   }
   join->rows = costs.rows();

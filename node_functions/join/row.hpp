@@ -18,7 +18,7 @@ struct alignas(8) Row {
   /// For each row in a RowIndex, while it is being built.
   static constexpr size_t kIndexBytes = 72;
   /// For a key's index of segments, on the plane or on the sphere.
-  static constexpr size_t shape_bytes(size_t key_size) { return 400 + key_size / 3; }
+  static constexpr size_t shape_bytes(size_t key_size) { return 512 + key_size / 3; }
 
   [[nodiscard]] const char* bytes() const { return reinterpret_cast<const char*>(this); }
   [[nodiscard]] bool has_key() const { return key_offset != 0; }

@@ -2,7 +2,30 @@
 
 #include "extension/pg/postgis.hpp"
 
+extern "C" {
+#include <access/detoast.h>
+#include <access/toast_compression.h>
+#include <common/pg_lzcompress.h>
+}
+
 namespace geoshard::node {
+namespace {
+
+/// The default compression can write to our memory directly. Any other goes through a copy.
+void expand_into(varlena* value, char* out, int32 size) SERVER_STYLE {
+  if (VARATT_IS_EXTERNAL(value)) value = detoast_external_attr(value);
+  if (!VARATT_IS_COMPRESSED(value) ||
+      VARDATA_COMPRESSED_GET_COMPRESS_METHOD(value) != TOAST_PGLZ_COMPRESSION_ID) {
+    const varlena* plain = pg_detoast_datum_packed(value);
+    std::memcpy(out, VARDATA_ANY(plain), size);
+  } else if (pglz_decompress(reinterpret_cast<char*>(value) + VARHDRSZ_COMPRESSED,
+                             static_cast<int32>(VARSIZE(value) - VARHDRSZ_COMPRESSED), out, size,
+                             true) != size) {
+    ereport(ERROR, errcode(ERRCODE_DATA_CORRUPTED), errmsg("compressed geometry is corrupt"));
+  }
+}
+
+}  // namespace
 
 void RowIndex::assign(const RowSet& set, bool keep_order) {
   arena_.reset();
@@ -46,11 +69,13 @@ StoredGeometry RowIndex::expand(const Row& row) {
   const Datum key = PointerGetDatum(row.key());
   if (!VARATT_IS_COMPRESSED(key) && !VARATT_IS_EXTERNAL(key)) return pg::stored_geometry(key);
   const pg::ContextScope scope(scratch_);
-  const std::string_view bytes = pg::varlena_bytes(key);
-  char* copy = arena_.allocate(bytes.size());
-  bytes.copy(copy, bytes.size());
-  pg::call(MemoryContextReset, scratch_);
-  return StoredGeometry({copy, bytes.size()});
+  const size_t size = row.key_size() - VARHDRSZ;
+  char* bytes = arena_.allocate(size);
+  pg::call([&] {
+    expand_into(row.key(), bytes, static_cast<int32>(size));
+    MemoryContextReset(scratch_);
+  });
+  return StoredGeometry({bytes, size});
 }
 
 }  // namespace geoshard::node

@@ -105,7 +105,8 @@ JoinScan::Step JoinScan::load_batch() {
   // Rows that come in order are best taken while they are in the cache. Of others, the more are
   // sorted together, the more of them share each visit to a build row.
   const bool is_ordered = is_spatially_ordered(batch_.boxes());
-  batch_size_ = std::min(is_ordered ? std::max(batch_size_ / 2, kSmallestBatch) : batch_size_ * 2, budget_.batch);
+  batch_size_ = std::min(is_ordered ? std::max(batch_size_ / 2, kSmallestBatch) : batch_size_ * 2,
+                         budget_.batch);
   probes_.assign(batch_, is_ordered);
   prober_->start_batch();
   return Step::kProbe;

@@ -190,7 +190,8 @@ def test_rescans(pair, mode, shape, a, b, distance):
 @pytest.mark.parametrize("mode", ["parallel", "parallel and spilled"])
 def test_rescans_of_a_parallel_join(pair, mode):
     join = SHAPES["anti"].format(a="sparse", b="sparser", on=NEAR)
-    sql = f"SELECT * FROM (VALUES (1), (2), (3)) v LEFT JOIN (SELECT count(*) FROM ({join}) j) c ON true"
+    sql = f"""SELECT * FROM (VALUES (1), (2), (3)) v
+              LEFT JOIN (SELECT count(*) FROM ({join}) j) c ON true"""
     with pair.subject.settings(MODES[mode] | {"enable_material": "off"}):
         plan = check(pair, sql)
     assert plan["Shared Build"]
@@ -218,8 +219,11 @@ def test_generic_plans_and_cursors(pair):
 
 
 @pytest.mark.parametrize("mode", ["in memory", "spilled"])
-@pytest.mark.parametrize("name", ["Intersects", "Covers", "Touches"])
-def test_large_compressed_and_out_of_line_polygons(pair, name, mode):
+@pytest.mark.parametrize(
+    ("name", "compression"), [("Intersects", "pglz"), ("Covers", "lz4"), ("Touches", "pglz")]
+)
+def test_large_compressed_and_out_of_line_polygons(pair, name, compression, mode):
+    pair.run(f"SET default_toast_compression = {compression}")
     pair.run(
         """CREATE TABLE big AS
            SELECT id, repeat(md5(id::text), 200) AS note, ST_SetSRID(ST_Difference(
@@ -231,7 +235,8 @@ def test_large_compressed_and_out_of_line_polygons(pair, name, mode):
                     generate_series(0, 60) y WHERE %s;
            ANALYZE big, dots""".replace("%s", str(name != "Touches"))
     )
-    sql = f"SELECT a.id, b.id, length(a.note) FROM big a LEFT JOIN dots b ON ST_{name}(a.geom, b.geom)"
+    sql = f"""SELECT a.id, b.id, length(a.note)
+              FROM big a LEFT JOIN dots b ON ST_{name}(a.geom, b.geom)"""
     with pair.subject.settings(MODES[mode]):
         check(pair, sql)
 
@@ -264,7 +269,8 @@ def test_memory_is_bounded_under_extreme_skew(pair, shape):
 def test_exists_among_identical_points_is_not_quadratic(pair, a, b):
     pair.subject.run(
         f"""CREATE TABLE a AS SELECT ST_Point(1, 1) geom FROM generate_series(1, {a});
-            CREATE TABLE b AS SELECT ST_Point(1, 1) geom FROM generate_series(1, {b}); ANALYZE a, b"""
+            CREATE TABLE b AS SELECT ST_Point(1, 1) geom FROM generate_series(1, {b});
+            ANALYZE a, b"""
     )
     sql = "SELECT FROM a WHERE EXISTS (SELECT FROM b WHERE ST_Intersects(a.geom, b.geom))"
     join = pair.subject.plan(sql, analyze=True).one(OPERATOR)
@@ -339,8 +345,10 @@ def test_invalid_rows_do_not_disturb_the_others(pair, condition):
 
 def test_an_update_rechecks_a_row_that_changed_meanwhile(standalone):
     standalone.run(
-        """CREATE TABLE pins AS SELECT id, 0 AS plot, ST_Point(id, 0) geom FROM generate_series(1, 3) id;
-           CREATE TABLE plots AS SELECT id, ST_Expand(ST_Point(id, 0), 0.4) geom FROM generate_series(1, 3) id"""
+        """CREATE TABLE pins AS
+           SELECT id, 0 AS plot, ST_Point(id, 0) geom FROM generate_series(1, 3) id;
+           CREATE TABLE plots AS
+           SELECT id, ST_Expand(ST_Point(id, 0), 0.4) geom FROM generate_series(1, 3) id"""
     )
     update = "UPDATE pins SET plot = p.id FROM plots p WHERE ST_Contains(p.geom, pins.geom)"
     assert standalone.plan(update).find(OPERATOR)

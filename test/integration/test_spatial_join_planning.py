@@ -38,7 +38,7 @@ def test_a_whole_join_indexes_the_smaller_side(database, sql):
 
 
 def test_a_default_selectivity_is_not_believed(database):
-    assert database.plan(without_statistics(JOIN)).one(OPERATOR)["Plan Rows"] < 200000
+    assert database.plan(without_statistics(JOIN)).one(OPERATOR)["Plan Rows"] < 250000
 
 
 @pytest.mark.parametrize(
@@ -56,6 +56,16 @@ def test_a_default_selectivity_is_not_believed(database):
 )
 def test_selective_queries_keep_their_plans(database, sql):
     assert not database.plan(sql).find(OPERATOR)
+
+
+@pytest.mark.parametrize(("radius", "expected"), [(30, True), (0.5, False)])
+def test_few_polygons_are_judged_by_the_ground_they_cover(database, standalone, radius, expected):
+    standalone.run(
+        f"""CREATE TABLE few AS SELECT ST_Expand(ST_Point(x, y, 4326), {radius}) geom
+            FROM generate_series(30, 290, 60) x, generate_series(30, 150, 60) y; ANALYZE few"""
+    )
+    sql = "SELECT FROM few f JOIN points p ON ST_Intersects(f.geom, p.geom)"
+    assert bool(standalone.plan(sql).find(OPERATOR)) == expected
 
 
 def test_the_setting_turns_it_off(database):

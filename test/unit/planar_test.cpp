@@ -48,7 +48,8 @@ Path wavy_ring(std::mt19937& random, int vertices, double radius) {
   Path ring;
   for (int i = 0; i < vertices; ++i) {
     const double angle = 2 * std::numbers::pi * i / vertices;
-    const double length = radius * (1 + 0.3 * std::sin(7 * angle)) + static_cast<double>(random() % 9);
+    const double length =
+        radius * (1 + 0.3 * std::sin(7 * angle)) + static_cast<double>(random() % 9);
     ring.push_back({std::round(length * std::cos(angle)), std::round(length * std::sin(angle))});
   }
   ring.push_back(ring.front());
@@ -76,7 +77,8 @@ TEST(Planar, VectorFiltersAgreeWithThePortableOnes) {
     std::array<uint8_t, kHeightsAtOnce + 1> heights{};
     for (uint8_t& height : heights) height = static_cast<uint8_t>(random());
     const auto height = static_cast<uint8_t>(random());
-    ASSERT_EQ(edges_spanning(heights.data(), height), portable::edges_spanning(heights.data(), height));
+    ASSERT_EQ(edges_spanning(heights.data(), height),
+              portable::edges_spanning(heights.data(), height));
 
     std::array<double, 36> values{};
     for (double& value : values) value = coordinate();
@@ -143,7 +145,8 @@ TEST(Planar, NearTiesAndOddShapesAreLeftToPostgis) {
   EXPECT_EQ(within_distance(*line({{0, 0}, {2, 0}}), Point{1, 1}, 1), Verdict::kUndecided);
   EXPECT_EQ(relate(kIntersects, *diagonal, *line({{0.4, 0.5}, {0.4, 0.5}})), Verdict::kUndecided);
   EXPECT_EQ(relate(kIntersects, *diagonal, *line({{0, 0}, {NAN, 1}, {1, 1}})), Verdict::kUndecided);
-  EXPECT_EQ(relate(kIntersects, *diagonal, *polygon({{{0, 0}, {1, 0}, {1, 1}, {0, 1}}})), Verdict::kUndecided);
+  EXPECT_EQ(relate(kIntersects, *diagonal, *polygon({{{0, 0}, {1, 0}, {1, 1}, {0, 1}}})),
+            Verdict::kUndecided);
 }
 
 }  // namespace

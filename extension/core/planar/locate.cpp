@@ -14,7 +14,8 @@ struct Shape::Winding {
   void add(const Segment& edge, const Point& point, int weight) {
     const Determinant side(edge, point);
     // Edges include their lower end and exclude their upper: 1 if it rises, -1 if it falls.
-    const int direction = static_cast<int>(edge.to.y > point.y) - static_cast<int>(edge.from.y > point.y);
+    const int direction =
+        static_cast<int>(edge.to.y > point.y) - static_cast<int>(edge.from.y > point.y);
     if (side.has_certain_sign()) [[likely]] {
       number += static_cast<int>(side.value * direction > 0) * direction * weight;
     } else if (edge.box_meets({point, point})) {
@@ -68,10 +69,12 @@ struct Shape::Heights {
 };
 
 void Shape::build_heights() {
-  const uint32_t edges = (chunk_count_ - 1) * Chunk::kMaxSegments + chunks_[chunk_count_ - 1].segments;
+  const uint32_t edges =
+      (chunk_count_ - 1) * Chunk::kMaxSegments + chunks_[chunk_count_ - 1].segments;
   const Vertices ring{bytes_.data() + chunks_[0].offset, edges + 1, chunks_[0].stride};
   const size_t size = ring.count + kHeightsAtOnce;
-  heights_ = new (arena_->allocate(sizeof(Heights) + size)) Heights{box_.ymin, 256 / box_.height(), ring};
+  heights_ =
+      new (arena_->allocate(sizeof(Heights) + size)) Heights{box_.ymin, 256 / box_.height(), ring};
   const Heights heights = *heights_;
   uint8_t* bytes = heights_->bytes();
   for (uint32_t i = 0; i < ring.count; ++i) bytes[i] = heights.of(ring.y(i));

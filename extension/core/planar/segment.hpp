@@ -29,7 +29,8 @@ struct Point {
     constexpr Floats kOutward{-1, -1, 1, 1};
     const auto bits = std::bit_cast<Integers>(Floats{near_x, near_y, near_x, near_y} * kOutward);
     const Integers falls_short = Floats{rest_x, rest_y, rest_x, rest_y} * kOutward > 0;
-    return std::bit_cast<Box>(std::bit_cast<Floats>(bits + (falls_short & ((bits >> 31) | 1))) * kOutward);
+    return std::bit_cast<Box>(std::bit_cast<Floats>(bits + (falls_short & ((bits >> 31) | 1))) *
+                              kOutward);
   }
   [[nodiscard]] bool is_in_range() const {
     return std::abs(x) < kMaxCoordinate && std::abs(y) < kMaxCoordinate;

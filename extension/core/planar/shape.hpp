@@ -56,7 +56,8 @@ class alignas(64) Shape {
     return {vertex(chunk, i), vertex(chunk, i + 1)};
   }
   /// A bit for each segment whose box meets the rectangle from `low` to `high`.
-  [[nodiscard]] uint32_t segments_meeting(const Chunk& chunk, const Point& low, const Point& high) const {
+  [[nodiscard]] uint32_t segments_meeting(const Chunk& chunk, const Point& low,
+                                          const Point& high) const {
     return edges_meeting(bytes_.data() + chunk.offset, chunk.stride, chunk.segments, low, high);
   }
   [[nodiscard]] uint32_t segments_meeting(const Chunk& chunk, const Box& window) const {

@@ -24,7 +24,8 @@ bool for_each_near_pair(const Shape& a, const Shape& b, double reach, Visitor vi
       if (++steps % 1024 == 0) check_interrupts();
       if (reach > 0 && squared_distance(small_box, large_box) > reach * reach) return true;
       if (large.segments_meeting(large_chunk, window) == 0) return true;
-      for (uint32_t firsts = small.segments_meeting(small_chunk, widened(large_box)); firsts != 0;) {
+      for (uint32_t firsts = small.segments_meeting(small_chunk, widened(large_box));
+           firsts != 0;) {
         const Segment first = small.segment(small_chunk, pop_slot(firsts));
         const Point low{first.xmin() - reach, first.ymin() - reach};
         const Point high{first.xmax() + reach, first.ymax() + reach};
