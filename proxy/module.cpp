@@ -3,6 +3,7 @@
 #include "proxy/planner/copy_to.hpp"
 #include "proxy/planner/planner.hpp"
 #include "proxy/transaction/node_sessions.hpp"
+#include "proxy/write/hooks.hpp"
 
 extern "C" {
 PG_MODULE_MAGIC;
@@ -22,4 +23,5 @@ void _PG_init() {  // NOLINT: the server's name
   geoshard::proxy::install_ddl_guard();
   geoshard::proxy::install_planner_hooks();
   geoshard::proxy::install_copy_to_hook();
+  geoshard::proxy::install_write_hooks();
 }

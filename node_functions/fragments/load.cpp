@@ -4,36 +4,21 @@
 
 #include "extension/pg/rows/frozen_loader.hpp"
 #include "extension/pg/rows/row_codec.hpp"
+#include "node_functions/fragments/open_fragment.hpp"
 #include "node_functions/fragments/summary.hpp"
 
 extern "C" {
-#include <access/table.h>
-#include <catalog/namespace.h>
 #include <catalog/pg_operator.h>
 #include <executor/spi.h>
 #include <funcapi.h>
-#include <utils/acl.h>
 #include <utils/array.h>
 #include <utils/rel.h>
 #include <utils/resowner.h>
 #include <utils/tuplesort.h>
-#include <utils/varlena.h>
 }
 
 namespace geoshard::node {
 namespace {
-
-Relation open_fragment(int64_t storage) {
-  const std::string name = storage_name(storage);
-  return pg::call([&] {
-    List* parts = textToQualifiedNameList(cstring_to_text(name.c_str()));
-    Relation table = table_openrv(makeRangeVarFromNameList(parts), RowExclusiveLock);
-    if (!pg_class_ownercheck(RelationGetRelid(table), GetUserId())) {
-      aclcheck_error(ACLCHECK_NOT_OWNER, OBJECT_TABLE, name.c_str());
-    }
-    return table;
-  });
-}
 
 /// A row travels as the fragment's columns, its key, and the number of its target.
 TupleDesc arriving_columns(TupleDesc stored) SERVER_STYLE {

@@ -20,6 +20,7 @@ constexpr pg::CatalogIndex kTablesById{kSchema, "distributed_table_pkey"};
 constexpr pg::CatalogIndex kTablesByShell{kSchema, "distributed_table_shell_key"};
 constexpr pg::CatalogIndex kFragments{kSchema, "fragment_pkey"};
 constexpr pg::CatalogIndex kGrowth{kSchema, "cover_growth_table_idx"};
+constexpr pg::CatalogIndex kSizeChanges{kSchema, "size_change_table_idx"};
 
 /// Ordinary tables are remembered too, as empty values.
 std::unordered_map<Oid, std::optional<TableInfo>> known_tables;
@@ -56,10 +57,14 @@ std::optional<TableInfo> read_table(Oid relation) {
   });
   if (!table) return std::nullopt;
 
-  std::set<NodeId> nodes;
-  pg::scan_catalog(kFragments, Int32GetDatum(table->id), nullptr, [&](const auto& row) {
+  const auto add_size = [&](const pg::CatalogRow& row) {
     table->rows += static_cast<double>(DatumGetInt64(row.datum("rows")));
     table->bytes += static_cast<double>(DatumGetInt64(row.datum("bytes")));
+  };
+  pg::scan_catalog(kSizeChanges, Int32GetDatum(table->id), nullptr, add_size);
+  std::set<NodeId> nodes;
+  pg::scan_catalog(kFragments, Int32GetDatum(table->id), nullptr, [&](const auto& row) {
+    add_size(row);
     ++table->fragment_count;
     nodes.insert(DatumGetInt32(row.datum("node_id")));
   });

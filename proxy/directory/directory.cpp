@@ -17,6 +17,7 @@ extern "C" {
 #include <catalog/pg_depend.h>
 #include <executor/executor.h>
 #include <utils/fmgroids.h>
+#include <utils/inval.h>
 #include <utils/rel.h>
 }
 
@@ -117,6 +118,16 @@ Oid internal_relation(const std::string& name) {
   });
 }
 
+/// Makes a deferrable key answer to SET CONSTRAINTS, and fail, under the name of the shell's.
+void defer_with_shell(Oid directory, Oid index, Oid shell_index) {
+  run_sql(R"(
+      UPDATE pg_trigger
+      SET tgconstraint = $2::oid, tgfoid = 'geoshard_internal.recheck_key()'::regprocedure
+      WHERE tgconstrindid = $1::oid)",
+          {std::to_string(index), std::to_string(pg::call(get_index_constraint, shell_index))});
+  pg::call(CacheInvalidateRelcacheByRelid, directory);
+}
+
 Relation create_directory(Relation shell, TableId table, int64_t next_row_id) {
   const std::string name = "directory_" + std::to_string(table);
   const std::vector<KeyDefinition> keys = define_keys(shell);
@@ -148,15 +159,18 @@ Relation create_directory(Relation shell, TableId table, int64_t next_row_id) {
 
 }  // namespace
 
+Oid shell_index_of(Oid directory_index) SERVER_STYLE {
+  const List* found = dependencies_on_indexes(directory_index);
+  return found != NIL ? static_cast<Form_pg_depend>(linitial(found))->refobjid : InvalidOid;
+}
+
 Oid directory_index(const TableInfo& table, Oid shell_index) SERVER_STYLE {
   Relation directory = table_open(table.directory, AccessShareLock);
   List* indexes = RelationGetIndexList(directory);
   table_close(directory, NoLock);
   for (int i = 0; i < list_length(indexes); ++i) {
     const Oid index = list_nth_oid(indexes, i);
-    for (const auto* row : pg::each<FormData_pg_depend>(dependencies_on_indexes(index))) {
-      if (row->refobjid == shell_index) return index;
-    }
+    if (shell_index_of(index) == shell_index) return index;
   }
   return InvalidOid;
 }
@@ -238,6 +252,8 @@ Oid DirectoryBuilder::finish() {
                 : "ALTER TABLE " + table + " ADD CONSTRAINT " + index + " UNIQUE" + key.nulls +
                       elements + key.deferral);
     pg::call(depend_on_index, internal_relation(index), 0, key.shell_index);
+    if (!key.deferral.empty())
+      defer_with_shell(directory, internal_relation(index), key.shell_index);
   }
   return directory;
 }

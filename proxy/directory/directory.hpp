@@ -27,6 +27,8 @@ inline constexpr AttrNumber kDirectoryKey = 2;
 
 /// The directory's counterpart of a unique index of the shell, or InvalidOid.
 Oid directory_index(const TableInfo& table, Oid shell_index) SERVER_STYLE;
+/// The other way round.
+Oid shell_index_of(Oid directory_index) SERVER_STYLE;
 
 /// Makes directory rows from the shell's rows.
 class DirectoryRowMaker {

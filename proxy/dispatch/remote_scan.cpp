@@ -1,9 +1,9 @@
 #include "proxy/dispatch/remote_scan.hpp"
 
 #include "extension/pg/postgis.hpp"
-#include "extension/pg/row_identity.hpp"
 #include "proxy/dispatch/duplicates.hpp"
 #include "proxy/dispatch/explain.hpp"
+#include "proxy/dispatch/recheck.hpp"
 #include "proxy/dispatch/shipping.hpp"
 
 extern "C" {
@@ -12,6 +12,7 @@ extern "C" {
 #include <funcapi.h>
 #include <optimizer/clauses.h>
 #include <optimizer/optimizer.h>
+#include <utils/snapmgr.h>
 #include <utils/typcache.h>
 }
 
@@ -20,6 +21,7 @@ namespace {
 
 /// Everything that a rescan throws away.
 struct Run {
+  RemotePlan plan;
   Bindings bindings;
   std::optional<Dispatch> dispatch;
   std::unique_ptr<RowSource> rows;
@@ -110,22 +112,7 @@ class RemoteScan {
     return value;
   }
 
-  /// A recheck after a concurrent update must join the very rows that were joined before.
-  void pin_rows(const EPQState& recheck) {
-    const int offset = bms_next_member(castNode(CustomScan, node_->ss.ps.plan)->custom_relids, -1) -
-                       plan_.first_relid;
-    for (int i = 0; i < plan_.inputs.size(); ++i) {
-      const ExecAuxRowMark* mark =
-          recheck.relsubs_rowmark[plan_.inputs[i].range_entry + offset - 1];
-      if (mark == nullptr || !AttributeNumberIsValid(mark->ctidAttNo)) continue;
-      bool is_null = false;
-      const Datum tid = pg::call(ExecGetJunkAttribute, recheck.origslot, mark->ctidAttNo, &is_null);
-      run_->bindings.only_rows[i] =
-          is_null ? 0 : pg::row_of_tid(reinterpret_cast<ItemPointer>(DatumGetPointer(tid)));
-    }
-  }
-
-  void prepare(bool is_running) {
+  void prepare(bool is_running, Snapshot latest = nullptr) {
     const pg::ContextScope scope(run_memory_);
     const EState* executor = node_->ss.ps.state;
     Bindings& bindings = run_.emplace().bindings;
@@ -133,21 +120,29 @@ class RemoteScan {
     for (auto* expression : pg::each<ExprState>(expressions_)) {
       bindings.values.push_back(pg::call([&] { return evaluate(expression, is_running); }));
     }
-    if (executor->es_epq_active != nullptr) pin_rows(*executor->es_epq_active);
     for (int i = 0; is_running && i < plan_.inputs.size(); ++i) {
       const PlanInput& input = plan_.inputs[i];
       if (input.child == kNone) continue;
       collect_shipment(static_cast<PlanState*>(list_nth(node_->custom_ps, input.child)),
                        input.child_geometry, bindings.shipments[i]);
     }
-    run_->dispatch.emplace(plan_, bindings, wanted_);
+    run_->plan = plan_;
+    if (latest != nullptr) {
+      const int first = bms_next_member(castNode(CustomScan, node_->ss.ps.plan)->custom_relids, -1);
+      run_->plan = bind_recheck(plan_, first, *executor->es_epq_active, latest, bindings);
+    }
+    run_->dispatch.emplace(run_->plan, bindings, wanted_);
   }
 
   void start() {
-    prepare(true);
+    const bool is_recheck = node_->ss.ps.state->es_epq_active != nullptr;
+    Snapshot latest =
+        is_recheck ? pg::call([] { return RegisterSnapshot(GetLatestSnapshot()); }) : nullptr;
+    prepare(true, latest);
     const pg::ContextScope scope(run_memory_);
     Dispatch& dispatch = *run_->dispatch;
     dispatch.start();
+    if (is_recheck) pg::call(UnregisterSnapshot, latest);
     run_->rows = rows_of(dispatch, plan_, wire_columns_);
     if (plan_.reconcile == Reconcile::kNothing) return;
     const size_t copies = plan_.reconcile == Reconcile::kEveryNode ? dispatch.streams().size() : 1;

@@ -66,6 +66,7 @@ void forget_table(TableId table) {
       "DELETE FROM geoshard_internal.fragment WHERE table_id = $1::int RETURNING node_id, storage",
       id);
   run_sql("DELETE FROM geoshard_internal.cover_growth WHERE table_id = $1::int", id);
+  run_sql("DELETE FROM geoshard_internal.size_change WHERE table_id = $1::int", id);
   drop_directory(
       to_oid(*sql_value("DELETE FROM geoshard_internal.distributed_table WHERE table_id = $1::int "
                         "RETURNING directory::oid",

@@ -27,6 +27,7 @@ namespace {
 
 constexpr const char* kSchema = "geoshard_internal";
 constexpr const char* kWriteGuard = "refuse_write";
+constexpr const char* kWriteGuardName = "geoshard_guard";  // to which the server adds a number
 constexpr const char* kReadGuard = "require_library";
 
 /// Each row is what the table is or has, and what to do about it.
@@ -74,7 +75,7 @@ void check_owner(Oid table) SERVER_STYLE {
 /// Being internal, the trigger is neither dumped nor shown, and only a superuser can disable it.
 void create_write_guard(Relation shell, Oid function, bool for_each_row) SERVER_STYLE {
   auto* trigger = makeNode(CreateTrigStmt);
-  trigger->trigname = pstrdup("geoshard_guard");
+  trigger->trigname = pstrdup(kWriteGuardName);
   trigger->timing = TRIGGER_TYPE_BEFORE;
   trigger->row = for_each_row;
   trigger->events = TRIGGER_TYPE_INSERT;
@@ -205,6 +206,10 @@ void drop_guards(Relation shell) {
   }
 }
 
+bool is_write_guard(const Trigger& trigger) {
+  return trigger.tgisinternal && std::string_view(trigger.tgname).starts_with(kWriteGuardName);
+}
+
 bool is_guard_expression(const Node* expression) SERVER_STYLE {
   if (expression == nullptr || !IsA(expression, FuncExpr)) return false;
   const Oid function = reinterpret_cast<const FuncExpr*>(expression)->funcid;
@@ -222,6 +227,6 @@ GEOSHARD_FUNCTION(geoshard_refuse_write) {
   if (!CALLED_AS_TRIGGER(fcinfo)) throw Error(sqlstate::kInternalError, "not called as a trigger");
   const Oid shell = RelationGetRelid(reinterpret_cast<TriggerData*>(fcinfo->context)->tg_relation);
   throw Error(sqlstate::kFeatureNotSupported,
-              "cannot write to distributed table " + proxy::table_label(shell))
-      .with_hint("Call geoshard.undistribute, change the table, and distribute it again.");
+              "cannot write to distributed table " + proxy::table_label(shell) + " in this way")
+      .with_hint("Use INSERT, UPDATE, DELETE or COPY on a server that has loaded geoshard.");
 }

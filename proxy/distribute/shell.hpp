@@ -9,6 +9,7 @@
 extern "C" {
 #include <executor/tuptable.h>
 #include <utils/relcache.h>
+#include <utils/reltrigger.h>
 }
 
 namespace geoshard::proxy {
@@ -30,6 +31,8 @@ void replace_storage(Relation table, const std::function<void()>& fill);
 /// The guards make a read or a write fail if it would otherwise reach the empty shell.
 void add_guards(Relation shell);
 void drop_guards(Relation shell);
+/// Our own writes disable these in their copy of the shell's triggers.
+bool is_write_guard(const Trigger& trigger);
 
 /// Whether this is the expression of a guard, copied by CREATE TABLE ... LIKE.
 bool is_guard_expression(const Node* expression) SERVER_STYLE;

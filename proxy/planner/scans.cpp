@@ -4,12 +4,12 @@
 
 #include "proxy/planner/planner.hpp"
 #include "proxy/planner/remote_path.hpp"
+#include "proxy/write/row_locks.hpp"
 
 extern "C" {
 #include <access/transam.h>
 #include <optimizer/optimizer.h>
 #include <optimizer/plancat.h>
-#include <optimizer/prep.h>
 #include <parser/parsetree.h>
 #include <utils/fmgroids.h>
 }
@@ -77,12 +77,7 @@ void describe_table(RelOptInfo* rel, const TableInfo& table) SERVER_STYLE {
 }
 
 void add_scan_paths(PlannerInfo* root, RelOptInfo* rel, const TableInfo& table) SERVER_STYLE {
-  const PlanRowMark* mark = get_plan_rowmark(root->rowMarks, rel->relid);
-  if (mark != nullptr && mark->strength != LCS_NONE) {
-    ereport(ERROR, errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
-            errmsg("cannot lock rows of distributed table \"%s\"", get_rel_name(table.shell)),
-            errhint("Call geoshard.undistribute to make it a local table again."));
-  }
+  plan_row_locks(root, rel, table);
   RemoteRel* remote = new_remote_rel({.kind = RemoteRel::Kind::kTable,
                                       .relids = rel->relids,
                                       .rows = rel->rows,

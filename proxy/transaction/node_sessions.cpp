@@ -200,21 +200,29 @@ ConnectionPtr connection_for_read(NodeId node) {
   return transaction->connection();
 }
 
+WriteMoment WriteMoment::now() {
+  return {pg::call(GetCurrentCommandId, true), GetCurrentTransactionNestLevel()};
+}
+
 ConnectionPtr connection_for_write(NodeId node) {
-  refuse_serializable();
   pg::call(refuse_where_writes_cannot_commit);
+  return connection_for_write(node, WriteMoment::now());
+}
+
+ConnectionPtr connection_for_write(NodeId node, const WriteMoment& moment) {
+  refuse_serializable();
   if (sessions().is_committing) {
     throw Error(sqlstate::kInternalError, "cannot write to a node once the commit has begun");
   }
   if (RemoteTransaction* transaction = find_transaction(node)) {
-    transaction->before_write();
+    transaction->before_write(moment);
     return transaction->connection();
   }
   ConnectionPtr connection = usable_connection(node);
   // An earlier attempt to add this node may be in doubt, where the resolver never looks.
   const std::string server = pg::server_name_on_proxy(connection->address().node);
   if (pg::call(was_changed_in_this_transaction, server.c_str())) resolve_now(*connection);
-  sessions().transactions.try_emplace(node, connection, current_global_id(node));
+  sessions().transactions.try_emplace(node, connection, current_global_id(node), moment);
   return connection;
 }
 

@@ -29,6 +29,17 @@ ConnectionPtr connection_for_read(NodeId node);
 /// Outside a transaction block, a session on a node is read-only by default.
 ConnectionPtr connection_for_write(NodeId node);
 
+/// The command and the subtransaction in which a change was made.
+struct WriteMoment {
+  CommandId command;
+  int nesting;
+
+  static WriteMoment now();
+};
+
+/// For changes that have waited in a buffer. No later subtransaction may have used the node.
+ConnectionPtr connection_for_write(NodeId node, const WriteMoment& moment);
+
 /// Gives up a query that may still be running, without harm to the transaction.
 void abandon_read(const ConnectionPtr& connection, const pg::ReplyPtr& reply);
 

@@ -32,28 +32,28 @@ Statement begin_write(const GlobalId& id, const View& view) {
           .prepare = true};
 }
 
-View view_for_write() {
+View view_for_write(const WriteMoment& moment) {
   View view = latest_view();
-  view.command = pg::call(GetCurrentCommandId, true);
+  view.command = moment.command;
   return view;
 }
 
 }  // namespace
 
-RemoteTransaction::RemoteTransaction(ConnectionPtr connection, const GlobalId& id)
-    : connection_(std::move(connection)), id_(id), announced_(view_for_write()) {
-  levels_.push_back({GetCurrentTransactionNestLevel(), {}, connection_->groups_sent() + 1});
+RemoteTransaction::RemoteTransaction(ConnectionPtr connection, const GlobalId& id,
+                                     const WriteMoment& moment)
+    : connection_(std::move(connection)), id_(id), announced_(view_for_write(moment)) {
+  levels_.push_back({moment.nesting, {}, connection_->groups_sent() + 1});
   connection_->send({Statement{"BEGIN READ WRITE"}, begin_write(id_, announced_)});
 }
 
-/// The statements that bring the node to the current subtransaction.
-std::vector<Statement> RemoteTransaction::catch_up() {
+/// The statements that bring the node to this subtransaction.
+std::vector<Statement> RemoteTransaction::catch_up(int nesting) {
   if (const Error* failure = connection_->failure()) {
     throw Error(*failure).with_hint("This transaction's changes there are lost. Roll it back.");
   }
   std::vector<Statement> group;
   if (!read_savepoint_.empty()) group.push_back({"RELEASE " + std::exchange(read_savepoint_, {})});
-  const int nesting = GetCurrentTransactionNestLevel();
   if (levels_.back().nesting < nesting) {
     levels_.push_back({nesting, new_savepoint(group), connection_->groups_sent() + 1});
   }
@@ -67,15 +67,18 @@ std::string RemoteTransaction::new_savepoint(std::vector<Statement>& group) {
 }
 
 void RemoteTransaction::before_read() {
-  std::vector<Statement> group = catch_up();
+  std::vector<Statement> group = catch_up(GetCurrentTransactionNestLevel());
   read_savepoint_ = new_savepoint(group);
   read_group_ = connection_->send(std::move(group))->group + 1;
   if (is_serving_outer_cursor()) outer_cursor_group_ = read_group_;
 }
 
-void RemoteTransaction::before_write() {
-  View view = view_for_write();
-  std::vector<Statement> group = catch_up();
+void RemoteTransaction::before_write(const WriteMoment& moment) {
+  if (levels_.back().nesting > moment.nesting) {
+    throw Error(sqlstate::kInternalError, "a write would be undone with a later savepoint");
+  }
+  View view = view_for_write(moment);
+  std::vector<Statement> group = catch_up(moment.nesting);
   if (view != announced_) group.push_back(begin_write(id_, view));
   announced_ = std::move(view);
   if (!group.empty()) connection_->send(std::move(group));

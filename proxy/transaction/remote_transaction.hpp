@@ -16,14 +16,14 @@ namespace geoshard::proxy {
 class RemoteTransaction {
  public:
   /// Sends BEGIN.
-  RemoteTransaction(ConnectionPtr connection, const GlobalId& id);
+  RemoteTransaction(ConnectionPtr connection, const GlobalId& id, const WriteMoment& moment);
 
   [[nodiscard]] const ConnectionPtr& connection() const { return connection_; }
   [[nodiscard]] const GlobalId& id() const { return id_; }
 
   /// Each precedes the caller's next group of statements.
   void before_read();
-  void before_write();
+  void before_write(const WriteMoment& moment);
   void abandon_read(const pg::ReplyPtr& reply);
 
   void commit_subtransaction(int nesting);
@@ -44,7 +44,7 @@ class RemoteTransaction {
     uint64_t first_group;
   };
 
-  std::vector<pg::Statement> catch_up();
+  std::vector<pg::Statement> catch_up(int nesting);
   std::string new_savepoint(std::vector<pg::Statement>& group);
   void stop_work_after(uint64_t group, pg::Clock::time_point deadline);
 

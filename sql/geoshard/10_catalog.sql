@@ -53,3 +53,18 @@ CREATE TABLE geoshard_internal.cover_growth (
 );
 CREATE INDEX cover_growth_table_idx ON geoshard_internal.cover_growth (table_id);
 
+-- The same for the fragments' sizes. Maintenance folds both into the global index.
+CREATE TABLE geoshard_internal.size_change (
+    table_id integer NOT NULL,
+    fragment integer NOT NULL,
+    rows     bigint NOT NULL,
+    bytes    bigint NOT NULL
+);
+CREATE INDEX size_change_table_idx ON geoshard_internal.size_change (table_id);
+
+CREATE VIEW geoshard_internal.fragment_size AS
+SELECT table_id, fragment, sum(rows)::bigint AS rows, sum(bytes)::bigint AS bytes
+FROM (SELECT table_id, fragment, rows, bytes FROM geoshard_internal.fragment
+      UNION ALL TABLE geoshard_internal.size_change) parts
+GROUP BY table_id, fragment;
+

@@ -70,14 +70,15 @@ FROM geoshard_internal.distributed_table t
 LEFT JOIN pg_attribute a ON a.attrelid = t.shell AND a.attnum = t.geom_attnum
 CROSS JOIN LATERAL (
     SELECT count(*)::integer AS fragments, sum(rows)::bigint AS rows, sum(bytes)::bigint AS bytes
-    FROM geoshard_internal.fragment WHERE table_id = t.table_id) f;
+    FROM geoshard_internal.fragment_size WHERE table_id = t.table_id) f;
 COMMENT ON VIEW geoshard.tables IS 'The distributed and replicated tables';
 
 CREATE VIEW geoshard.global_index WITH (security_barrier) AS
 SELECT t.shell AS table_name, f.fragment, n.name AS node,
-       ST_MakeEnvelope(e.x1, e.y1, e.x2, e.y2, e.srid) AS extent, f.rows, f.bytes, f.load
+       ST_MakeEnvelope(e.x1, e.y1, e.x2, e.y2, e.srid) AS extent, s.rows, s.bytes, f.load
 FROM geoshard_internal.distributed_table t
 JOIN geoshard_internal.fragment f USING (table_id)
+JOIN geoshard_internal.fragment_size s USING (table_id, fragment)
 JOIN geoshard_internal.node n ON n.node_id = f.node_id OR f.node_id IS NULL
 CROSS JOIN LATERAL geoshard_internal.cover_extent(f.cover || ARRAY(
     SELECT g.cover FROM geoshard_internal.cover_growth g

@@ -93,9 +93,6 @@ SELECT fragment, node, Box2D(extent), rows, bytes, load FROM geoshard.global_ind
 
 -- What would make the shell and the nodes disagree.
 \set VERBOSITY terse
-INSERT INTO places VALUES (99);
-UPDATE places SET name = NULL;
-DELETE FROM places;
 TRUNCATE places;
 ALTER TABLE places ADD extra int;
 ALTER TABLE places ALTER name SET NOT NULL;

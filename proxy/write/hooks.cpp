@@ -1,0 +1,137 @@
+#include "proxy/write/hooks.hpp"
+
+#include "proxy/write/after_triggers.hpp"
+#include "proxy/write/backlog.hpp"
+#include "proxy/write/copy_from.hpp"
+#include "proxy/write/modify.hpp"
+#include "proxy/write/row_locks.hpp"
+#include "proxy/write/row_sender.hpp"
+
+extern "C" {
+#include <access/xact.h>
+#include <access/xlog.h>
+#include <catalog/namespace.h>
+#include <executor/executor.h>
+#include <optimizer/planner.h>
+#include <tcop/utility.h>
+}
+
+namespace geoshard::proxy {
+namespace {
+
+planner_hook_type next_planner = nullptr;
+ExecutorStart_hook_type next_start = nullptr;
+ExecutorRun_hook_type next_run = nullptr;
+ExecutorFinish_hook_type next_finish = nullptr;
+ProcessUtility_hook_type next_utility = nullptr;
+
+PlannedStmt* on_plan(Query* query, const char* text, int options,
+                     ParamListInfo parameters) SERVER_STYLE {
+  prepare_to_modify(query);
+  return (next_planner != nullptr ? next_planner : standard_planner)(query, text, options,
+                                                                     parameters);
+}
+
+void show_own_writes(const PlannedStmt* statement) SERVER_STYLE {
+  if (!RowSender::is_any_at_work() && !has_invisible_writes()) return;
+  for (const auto* entry : pg::each<RangeTblEntry>(statement->rtable)) {
+    TableInfo table{};
+    if (entry->rtekind != RTE_RELATION || !find_table(entry->relid, &table)) continue;
+    pg::entry([&] {
+      if (entry->requiredPerms != ACL_INSERT) check_own_writes_visible(table);
+      RowSender::share_work_so_far(table.id);
+    });
+  }
+}
+
+void on_start(QueryDesc* query, int flags) SERVER_STYLE {
+  show_own_writes(query->plannedstmt);
+  (next_start != nullptr ? next_start : standard_ExecutorStart)(query, flags);
+  if ((flags & EXEC_FLAG_EXPLAIN_ONLY) != 0) return;
+  take_over_modify(query->planstate);
+  for (auto* node : pg::each<PlanState>(query->estate->es_auxmodifytables)) take_over_modify(node);
+  redirect_row_locks(query);
+}
+
+void on_run(QueryDesc* query, ScanDirection direction, uint64 count, bool is_once) SERVER_STYLE {
+  const auto run = [&] {
+    (next_run != nullptr ? next_run : standard_ExecutorRun)(query, direction, count, is_once);
+  };
+  if (may_fail_to_lock(query)) {
+    pg::entry([&] { naming_shell_if_locked(query, run); });
+  } else {
+    run();
+  }
+}
+
+void on_finish(QueryDesc* query) SERVER_STYLE {
+  finish_modify(query->planstate);
+  (next_finish != nullptr ? next_finish : standard_ExecutorFinish)(query);
+}
+
+/// The shell that a COPY FROM loads, locked, or InvalidOid.
+Oid shell_to_load(const Node* statement) SERVER_STYLE {
+  if (!IsA(statement, CopyStmt) || !castNode(CopyStmt, statement)->is_from) return InvalidOid;
+  const Oid table = RangeVarGetRelid(castNode(CopyStmt, statement)->relation,
+                                     RecoveryInProgress() ? NoLock : RowExclusiveLock, true);
+  return find_table(table, nullptr) ? table : InvalidOid;
+}
+
+void on_utility(PlannedStmt* statement, const char* text, bool is_read_only_tree,
+                ProcessUtilityContext context, ParamListInfo parameters,
+                QueryEnvironment* environment, DestReceiver* destination,
+                QueryCompletion* completion) SERVER_STYLE {
+  const Node* command = statement->utilityStmt;
+  if (!IsA(command, TransactionStmt) && !IsInParallelMode()) {
+    pg::entry([] { RowSender::share_work_so_far(0); });
+    discard_images();  // DDL must find the shell empty
+  }
+  const Oid shell = shell_to_load(command);
+  if (!OidIsValid(shell)) {
+    (next_utility != nullptr ? next_utility : standard_ProcessUtility)(
+        statement, text, is_read_only_tree, context, parameters, environment, destination,
+        completion);
+    return;
+  }
+  ParseState* parser = make_parsestate(nullptr);
+  parser->p_sourcetext = text;
+  parser->p_queryEnv = environment;
+  const uint64_t rows = copy_into_shell(parser, castNode(CopyStmt, command), shell);
+  if (completion != nullptr) SetQueryCompletion(completion, CMDTAG_COPY, rows);
+  free_parsestate(parser);
+  CommandCounterIncrement();
+}
+
+void on_transaction_event(XactEvent event, void* /*argument*/) SERVER_STYLE {
+  if (event == XACT_EVENT_PRE_COMMIT || event == XACT_EVENT_PRE_PREPARE) {
+    if (RowSender::is_any_at_work()) elog(ERROR, "a write to a distributed table is unfinished");
+    discard_images();
+    return;
+  }
+  RowSender::note_rollback(0);
+  forget_images(TopSubTransactionId);
+  forget_layouts(event == XACT_EVENT_COMMIT, true);
+}
+
+void on_subtransaction_event(SubXactEvent event, SubTransactionId self, SubTransactionId /*parent*/,
+                             void* /*argument*/) SERVER_STYLE {
+  if (event != SUBXACT_EVENT_ABORT_SUB) return;
+  RowSender::note_rollback(GetCurrentTransactionNestLevel());
+  forget_images(self);
+  forget_layouts(false, false);
+}
+
+}  // namespace
+
+void install_write_hooks() SERVER_STYLE {
+  next_planner = std::exchange(planner_hook, on_plan);
+  next_start = std::exchange(ExecutorStart_hook, on_start);
+  next_run = std::exchange(ExecutorRun_hook, on_run);
+  next_finish = std::exchange(ExecutorFinish_hook, on_finish);
+  next_utility = std::exchange(ProcessUtility_hook, on_utility);
+  RegisterXactCallback(on_transaction_event, nullptr);
+  RegisterSubXactCallback(on_subtransaction_event, nullptr);
+  install_backlog_maintenance();
+}
+
+}  // namespace geoshard::proxy
