@@ -1,4 +1,5 @@
 #include "extension/pg/bridge.hpp"
+#include "proxy/dispatch/task_assigner.hpp"
 #include "proxy/distribute/ddl_guard.hpp"
 #include "proxy/planner/copy_to.hpp"
 #include "proxy/planner/planner.hpp"
@@ -22,6 +23,7 @@ void _PG_init() {  // NOLINT: the server's name
   geoshard::proxy::install_transactions();
   geoshard::proxy::install_ddl_guard();
   geoshard::proxy::install_planner_hooks();
+  geoshard::proxy::define_task_assigner();
   geoshard::proxy::install_copy_to_hook();
   geoshard::proxy::install_write_hooks();
 }

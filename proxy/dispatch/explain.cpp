@@ -51,7 +51,7 @@ class Entry {
 const char* placement(const RemotePlan& plan, int input, Route& route) {
   if (plan.inputs[input].child != kNone) return "shipped";
   if (route.index(input).front().node == kEveryNode) return "replicated";
-  if (input == plan.anchor) return "in place";
+  if (input == plan.anchor) return route.request().reassigned.empty() ? "in place" : "reassigned";
   if (route.request().inputs[input].stash != 0) return "relayed";
   return route.shares().inputs[input].region ? "fetched by region" : "broadcast";
 }

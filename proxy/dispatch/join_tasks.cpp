@@ -5,6 +5,7 @@
 #include "proxy/catalog/catalog.hpp"
 #include "proxy/catalog/sql.hpp"
 #include "proxy/dispatch/reach.hpp"
+#include "proxy/dispatch/task_assigner.hpp"
 
 extern "C" {
 #include <funcapi.h>
@@ -67,11 +68,17 @@ GEOSHARD_FUNCTION(geoshard_join_tasks) {
   std::map<NodeId, std::string> names;
   for (Member& node : read_nodes(GetActiveSnapshot())) names[node.id] = std::move(node.name);
 
+  const JoinRequest request{
+      .inputs = {{}, {}}, .links = {{0, 1, *reach}, {1, 0, *reach}}, .anchor = 0};
+  auto runners = assign_tasks(r_stays ? r.shell : s.shell,
+                              JoinDivision(request, {staying->fragments, moving->fragments}),
+                              GetActiveSnapshot());
+
   pg::call(InitMaterializedSRF, fcinfo, 0);
   const auto* result = reinterpret_cast<ReturnSetInfo*>(fcinfo->resultinfo);
   for (const JoinTask& task :
        candidate_tasks(staying->fragments, moving->fragments, *reach).tasks) {
-    const char* node = names[task.node].c_str();
+    const char* node = names[runners.try_emplace(task.left, task.node).first->second].c_str();
     pg::call([&] {
       Datum values[] = {Int32GetDatum(r_stays ? task.left : task.right),
                         Int32GetDatum(r_stays ? task.right : task.left),

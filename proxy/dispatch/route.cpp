@@ -5,6 +5,7 @@
 #include "extension/pg/remote/wait.hpp"
 #include "proxy/directory/lookup.hpp"
 #include "proxy/dispatch/reach.hpp"
+#include "proxy/dispatch/task_assigner.hpp"
 #include "proxy/transaction/node_sessions.hpp"
 
 extern "C" {
@@ -63,6 +64,12 @@ Route::Route(const RemotePlan& plan, const Bindings& bindings) {
   }
   for (const PlanLink& link : plan.links) add_link(link, bindings.values);
   division_.emplace(request_, std::move(candidates));
+  // No peer could fetch what this transaction has written.
+  if (plan.inputs.size() > 1 && plan.anchor != kNone &&
+      !was_written(request_.inputs[plan.anchor].table)) {
+    request_.reassigned =
+        assign_tasks(plan.inputs[plan.anchor].table, *division_, bindings.snapshot);
+  }
 }
 
 void Route::add_input(const PlanInput& planned, int number, const Bindings& bindings) {

@@ -259,3 +259,26 @@ def test_the_task_list(pair):
         FROM geoshard.join_tasks('zones', 'pings') t
         JOIN geoshard.global_index g ON g.table_name = 'pings'::regclass AND g.fragment = t.s_fragment""")
     assert pair.subject.error(tasks, [-1]).sqlstate == "22023"
+
+
+def test_a_users_function_assigns_the_tasks(proxy_pair, pair):
+    proxy = proxy_pair.subject
+    proxy.run("""
+        CREATE FUNCTION near_partners(
+            tbl regclass, fragment int, node text, partner_nodes text[], partner_bytes bigint[]
+        ) RETURNS text STABLE RETURN (
+            SELECT home FROM unnest(partner_nodes, partner_bytes) task(home, bytes)
+            GROUP BY home ORDER BY sum(bytes) DESC LIMIT 1);
+        CREATE FUNCTION all_on_n2(regclass, int, text, text[], bigint[]) RETURNS text RETURN 'n2';
+        CREATE FUNCTION nowhere(regclass, int, text, text[], bigint[]) RETURNS text RETURN 'n9'""")
+    for assigner in ("near_partners", "all_on_n2"):
+        proxy.run(f"SET geoshard.task_assigner = {assigner}")
+        for kind in ("INNER", "LEFT", "RIGHT"):
+            query = f"SELECT z.id, p.id FROM zones z {kind} JOIN pings p ON {WITHIN}"
+            remote = analyzed(proxy_pair, query)
+            assert "reassigned" in placements(remote).values()
+    assert remote["Nodes"] == ["n2"]
+    assert proxy.column("SELECT DISTINCT node FROM geoshard.join_tasks('zones', 'pings')") == ["n2"]
+    for assigner, sqlstate in [("nowhere", "42704"), ("missing", "42883")]:
+        proxy.run(f"SET geoshard.task_assigner = {assigner}")
+        assert proxy.error(query).sqlstate == sqlstate

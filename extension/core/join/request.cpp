@@ -70,6 +70,10 @@ std::string JoinRequest::encode() const {
   });
   append_value(out, static_cast<uint8_t>(anchor.has_value()));
   if (anchor) append_value(out, *anchor);
+  for (const auto& [fragment, node] : reassigned) {
+    append_value(out, fragment);
+    append_value(out, node);
+  }
   return out;
 }
 
@@ -91,7 +95,10 @@ JoinRequest JoinRequest::decode(std::string_view bytes) {
     return link;
   });
   if (reader.read<uint8_t>() != 0) request.anchor = input_number();
-  reader.expect_end();
+  while (!reader.at_end()) {
+    const auto fragment = reader.read<FragmentId>();
+    request.reassigned[fragment] = reader.read<NodeId>();
+  }
   return request;
 }
 

@@ -3,6 +3,7 @@
 // What the proxy tells every node of a join, alongside its SQL. From this and the global index each
 // node works out which rows it needs.
 
+#include <map>
 #include <optional>
 #include <span>
 #include <string>
@@ -48,6 +49,8 @@ struct JoinRequest {
   std::vector<JoinLink> links;
   /// The input whose fragments divide the work among the nodes. Without one, one node does it all.
   std::optional<uint32_t> anchor;
+  /// The anchor's fragments whose tasks run on another node than their own, which fetches them.
+  std::map<FragmentId, NodeId> reassigned;
 
   [[nodiscard]] std::string encode() const;
   static JoinRequest decode(std::string_view bytes);

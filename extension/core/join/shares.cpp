@@ -44,10 +44,40 @@ JoinDivision::JoinDivision(const JoinRequest& request,
   }
 }
 
+std::vector<JoinDivision::TaskGroup> JoinDivision::task_groups() const {
+  std::vector<TaskGroup> groups;
+  if (!request_.anchor) return groups;
+  const std::vector<Fragment>& anchor = candidates_[*request_.anchor];
+  for (const Fragment& fragment : anchor) groups.push_back({&fragment});
+  for (uint32_t input = 0; input < candidates_.size(); ++input) {
+    if (input == request_.anchor) continue;
+    const auto link = std::find_if(request_.links.begin(), request_.links.end(), [&](auto& each) {
+      return each.from == request_.anchor && each.to == input;
+    });
+    if (link == request_.links.end()) {
+      for (TaskGroup& group : groups) {
+        for (const Fragment& partner : candidates_[input]) group.partners.push_back(&partner);
+      }
+      continue;
+    }
+    for (const JoinTask& task : candidate_tasks(anchor, candidates_[input], link->reach).tasks) {
+      groups[find_fragment(anchor, task.left) - anchor.data()].partners.push_back(
+          find_fragment(candidates_[input], task.right));
+    }
+  }
+  return groups;
+}
+
+NodeId JoinDivision::runner_of(const Fragment& anchor) const {
+  const auto other = request_.reassigned.find(anchor.id);
+  return other != request_.reassigned.end() ? other->second : anchor.node;
+}
+
 std::vector<NodeId> JoinDivision::nodes() const {
   std::vector<NodeId> nodes;
   if (!request_.anchor) return nodes;
-  for (const Fragment& fragment : candidates_[*request_.anchor]) nodes.push_back(fragment.node);
+  for (const Fragment& fragment : candidates_[*request_.anchor])
+    nodes.push_back(runner_of(fragment));
   std::sort(nodes.begin(), nodes.end());
   nodes.erase(std::unique(nodes.begin(), nodes.end()), nodes.end());
   return nodes;
@@ -61,7 +91,7 @@ Shares JoinDivision::shares(std::optional<NodeId> node) const {
   if (request_.anchor) {
     auto& own = shares.inputs[*request_.anchor].fragments;
     for (const Fragment& fragment : candidates_[*request_.anchor]) {
-      if (!node || fragment.node == *node) own.push_back(fragment);
+      if (!node || runner_of(fragment) == *node) own.push_back(fragment);
     }
     anchor_fragments = own.size();
     is_settled[*request_.anchor] = true;

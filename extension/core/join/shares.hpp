@@ -30,6 +30,13 @@ class JoinDivision {
   /// `candidates` has each input's candidate_fragments.
   JoinDivision(const JoinRequest& request, std::vector<std::vector<Fragment>> candidates);
 
+  /// The tasks of one of the anchor's fragments, which are assigned together.
+  struct TaskGroup {
+    const Fragment* anchor;
+    std::vector<const Fragment*> partners;
+  };
+  [[nodiscard]] std::vector<TaskGroup> task_groups() const;
+
   /// The nodes that have tasks, in order. There are none without an anchor.
   [[nodiscard]] std::vector<NodeId> nodes() const;
 
@@ -37,6 +44,8 @@ class JoinDivision {
   [[nodiscard]] Shares shares(std::optional<NodeId> node) const;
 
  private:
+  [[nodiscard]] NodeId runner_of(const Fragment& anchor) const;
+
   const JoinRequest& request_;
   std::vector<std::vector<Fragment>> candidates_;
 };

@@ -16,7 +16,7 @@ struct JoinTask {
   FragmentId left;
   FragmentId right;
   Box extent;
-  NodeId node;  // the left fragment stays put, so this is its node
+  NodeId node;  // where it runs unless it is reassigned: with the left fragment
 };
 
 struct CandidateTasks {
