@@ -3,6 +3,7 @@ project(geoshard VERSION 0.1.0 LANGUAGES CXX)
 
 option(GEOSHARD_WERROR "Treat compiler warnings as errors" OFF)
 option(GEOSHARD_UNIT_TESTS "Build the unit tests of the core" OFF)
+option(GEOSHARD_SANITIZE "Build with ASan and UBSan and, under Clang, for fuzzing" OFF)
 
 if(NOT CMAKE_BUILD_TYPE)
   set(CMAKE_BUILD_TYPE RelWithDebInfo CACHE STRING "Build type" FORCE)
@@ -23,6 +24,12 @@ endif()
 # Fused multiply-add would round differently from PostGIS, and from one server to the next.
 add_compile_options(-ffp-contract=off -fno-math-errno -Wall -Wextra -Wshadow
                     -Wno-missing-field-initializers $<$<BOOL:${GEOSHARD_WERROR}>:-Werror>)
+
+if(GEOSHARD_SANITIZE)
+  add_compile_options(-O1 -UNDEBUG -D_GLIBCXX_ASSERTIONS -fsanitize=address,undefined
+                      -fno-sanitize-recover=all $<$<CXX_COMPILER_ID:Clang>:-fsanitize=fuzzer-no-link>)
+  add_link_options(-fsanitize=address,undefined)
+endif()
 
 include(cmake/PostgreSQL.cmake)
 
@@ -46,3 +53,10 @@ if(GEOSHARD_UNIT_TESTS)
   target_link_libraries(unit_tests PRIVATE geoshard_core GTest::gtest_main)
   target_compile_options(unit_tests PRIVATE -Wno-psabi)  # of the emulated AVX-512 types
 endif()
+
+# Always configured, so that lint knows how they compile, but built only when named.
+foreach(part IN ITEMS formats seeds)
+  add_executable(fuzz_${part} EXCLUDE_FROM_ALL test/fuzz/${part}.cpp)
+  target_link_libraries(fuzz_${part} PRIVATE geoshard_core)
+endforeach()
+target_link_options(fuzz_formats PRIVATE -fsanitize=fuzzer)

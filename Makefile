@@ -9,6 +9,7 @@ PYTHON ?= /usr/bin/python3
 PYTEST_FLAGS ?=
 BENCH_FLAGS ?=
 FILES ?=
+FUZZ_SECONDS ?= 120
 
 export PG_CONFIG PYTHON JOBS
 export GEOSHARD_BUILD := $(BUILD)
@@ -18,6 +19,7 @@ CONFIGURE = cmake -S . -B $(BUILD) -G Ninja --log-level=WARNING \
 COMPILE = cmake --build $(BUILD) --parallel $(JOBS)
 
 .PHONY: all deps install installcheck test unit-test lint format demo demo-stop bench clean
+.PHONY: sanitize fuzz
 # Ninja does the parallel work; two targets at once would share one build directory.
 .NOTPARALLEL:
 
@@ -28,7 +30,7 @@ all:
 	$(COMPILE)
 
 deps:
-	@tools/deps build demo test lint bench
+	@tools/deps build demo test lint bench fuzz
 
 deps-%:
 	@tools/deps build $*
@@ -47,6 +49,25 @@ unit-test: deps-test
 	$(COMPILE)
 	$(BUILD)/unit_tests --gtest_brief=1
 
+# Both use one build of the core, by Clang, which has libFuzzer.
+SANITIZED = $(BUILD)-sanitized
+CONFIGURE_SANITIZED = cmake -S . -B $(SANITIZED) -G Ninja --log-level=WARNING \
+	-DCMAKE_CXX_COMPILER=clang++-14 -DGEOSHARD_SANITIZE=ON -DGEOSHARD_UNIT_TESTS=ON
+
+sanitize: deps-test deps-fuzz
+	$(CONFIGURE_SANITIZED)
+	cmake --build $(SANITIZED) --parallel $(JOBS) --target unit_tests
+	$(SANITIZED)/unit_tests --gtest_brief=1
+
+fuzz: deps-test deps-fuzz
+	$(CONFIGURE_SANITIZED)
+	cmake --build $(SANITIZED) --parallel $(JOBS) --target fuzz_formats fuzz_seeds
+	mkdir -p $(SANITIZED)/corpus
+	$(SANITIZED)/fuzz_seeds $(SANITIZED)/corpus
+	$(SANITIZED)/fuzz_formats -max_total_time=$(FUZZ_SECONDS) -max_len=2048 -timeout=10 \
+		-verbosity=0 -print_funcs=0 -print_final_stats=1 \
+		-artifact_prefix=$(SANITIZED)/ $(SANITIZED)/corpus
+
 lint: deps-test deps-lint
 	$(CONFIGURE) -DGEOSHARD_UNIT_TESTS=ON
 	tools/lint $(FILES)
@@ -64,4 +85,4 @@ bench: deps-bench all
 	$(PYTHON) -m bench $(BENCH_FLAGS)
 
 clean:
-	rm -rf $(BUILD)
+	rm -rf $(BUILD) $(SANITIZED)

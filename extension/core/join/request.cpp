@@ -53,6 +53,11 @@ JoinInput read_input(ByteReader& reader) {
                     .rows = reader.read<int64_t>(),
                     .cover = Cover::decode(reader.read_string())};
   });
+  const auto is_out_of_order = [](const Fragment& a, const Fragment& b) { return a.id >= b.id; };
+  if (std::adjacent_find(input.growth.begin(), input.growth.end(), is_out_of_order) !=
+      input.growth.end()) {
+    reader.fail("its fragments are out of order");
+  }
   return input;
 }
 

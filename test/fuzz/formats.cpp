@@ -1,0 +1,120 @@
+// A libFuzzer target for every format that we parse. An input's first byte picks the format.
+// A parser may throw Error, and nothing else; what it accepts must be safe to use.
+
+#include <array>
+#include <cstdlib>
+#include <memory>
+
+#include "extension/core/batch.hpp"
+#include "extension/core/join/fragment_sql.hpp"
+#include "extension/core/join/node_statistics.hpp"
+#include "extension/core/placement/key_space.hpp"
+#include "extension/core/planar/predicates.hpp"
+#include "extension/core/sphere/within.hpp"
+#include "extension/core/transaction/view.hpp"
+
+namespace geoshard {
+namespace {
+
+void require(bool condition) {
+  if (!condition) std::abort();
+}
+
+void use_as_shapes(const StoredGeometry& a, const StoredGeometry& b) {
+  Arena arena;
+  planar::Shape first(a, arena);
+  planar::Shape second(b, arena);
+  if (first.is_regular() && second.is_regular()) {
+    for (auto predicate = static_cast<int>(Predicate::kIntersects);
+         predicate <= static_cast<int>(Predicate::kEquals); ++predicate) {
+      planar::relate(static_cast<Predicate>(predicate), first, second);
+    }
+    planar::within_distance(first, second, 1);
+  }
+  const SphereWithin within({6378137, 6356752.3}, 1e5, true);
+  static_cast<void>(within(SphereShape(a), SphereShape(b)));
+}
+
+void stored_geometries(std::string_view bytes) {
+  ByteReader reader(bytes, "input");
+  const std::string_view first = reader.take(reader.read<uint8_t>() * size_t{4});
+  // A copy, so that reading past the end of the first is caught.
+  const std::vector<char> own(first.begin(), first.end());
+  const StoredGeometry a({own.data(), own.size()});
+  static_cast<void>(sphere_bounds(coordinate_box(a), 0.01));
+  a.validate();
+  CoverBuilder builder;
+  builder.add(a);
+  const Cover cover = std::move(builder).finish();
+  require(Cover::decode(cover.encode()).holds(a));
+
+  const StoredGeometry b(reader.rest());
+  b.validate();
+  use_as_shapes(a, b);
+}
+
+void batch(std::string_view bytes) {
+  BatchParser parser(bytes, 3);
+  while (parser.next_row()) {
+    if (!parser.is_null(0)) static_cast<void>(load<int64_t>(parser.fixed(8)));
+    if (!parser.is_null(1)) require(std::string(parser.varlena()).size() < bytes.size());
+    if (!parser.is_null(2)) StoredGeometry(parser.varlena()).validate();
+  }
+  NodeStatistics::decode(parser.trailer());
+}
+
+void cover(std::string_view bytes) {
+  const Cover decoded = Cover::decode(bytes);
+  require(Cover::decode(decoded.encode()) == decoded);
+}
+
+void region(std::string_view bytes) {
+  ByteReader reader(bytes, "region");
+  RegionFilter(Region::read(reader)).admits(Box::around(0, 0, 1, 1));
+}
+
+void join_request(std::string_view bytes) {
+  const JoinRequest request = JoinRequest::decode(bytes);
+  std::vector<std::vector<Fragment>> candidates;
+  for (const JoinInput& input : request.inputs) {
+    candidates.push_back(candidate_fragments(input, input.growth));
+  }
+  const Shares shares = JoinDivision(request, candidates).shares(kEveryNode);
+  for (size_t i = 0; i < request.inputs.size(); ++i) {
+    holdings(request.inputs[i], shares.inputs[i], request.inputs[i].growth);
+  }
+}
+
+void key_space(std::string_view bytes) {
+  const KeySpace keys = KeySpace::decode(bytes);
+  const int64_t key = keys.key(Box::around(0, 0, 1, 1));
+  require(key >= 0 && key < keys.limit());
+}
+
+void view(std::string_view bytes) {
+  const View decoded = View::decode(bytes);
+  require(View::decode(decoded.encode()) == decoded);
+}
+
+void global_id(std::string_view bytes) {
+  if (const auto decoded = GlobalId::decode(bytes)) require(decoded->encode() == bytes);
+}
+
+void node_statistics(std::string_view bytes) { NodeStatistics::decode(bytes); }
+
+constexpr std::array kFormats{stored_geometries, batch, cover,     region,         join_request,
+                              key_space,         view,  global_id, node_statistics};
+
+}  // namespace
+}  // namespace geoshard
+
+extern "C" int LLVMFuzzerTestOneInput(const uint8_t* data, size_t size) {
+  if (size == 0) return 0;
+  try {
+    geoshard::kFormats[data[0] % geoshard::kFormats.size()](
+        {reinterpret_cast<const char*>(data) + 1, size - 1});
+  } catch (const geoshard::Error&) {
+    return 0;
+  }
+  return 0;
+}
