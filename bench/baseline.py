@@ -3,7 +3,7 @@
 from psycopg import sql
 
 from bench.reference import Query
-from bench.timing import Connection, Timing, connect, warm_runs
+from bench.timing import Connection, Row, Timing, connect, warm_runs
 from tools.cluster import Server
 
 # A leader and one worker use both cores, and the planner is told that this costs nothing.
@@ -34,6 +34,15 @@ def best_plan(server: Server, query: Query, runs: int) -> tuple[Timing, str]:
     if unaided and unaided[0].seconds < helped.seconds:
         return unaided[0], "its own"
     return helped, f"no index on {query.index_to_hide}"
+
+
+def answer(server: Server, query: Query) -> list[Row]:
+    """PostGIS's rows, from one run of the plan that is likely to be the fastest."""
+    with connect(server) as connection, connection.transaction(force_rollback=True):
+        connection.execute(BOTH_CORES)
+        if query.index_to_hide:
+            _drop_gist_indexes(connection, query.index_to_hide)
+        return connection.execute(query.sql).fetchall()
 
 
 def _drop_gist_indexes(connection: Connection, table: str) -> None:

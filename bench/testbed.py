@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 
@@ -60,6 +60,10 @@ class Testbed:
             for node in self.cluster.nodes:
                 node.psql("VACUUM; CHECKPOINT")
         return proxy
+
+    def resized(self, cluster: Cluster, nodes: int) -> "Testbed":
+        """Another testbed, in an empty cluster, whose faults count as this one's."""
+        return Testbed(cluster, replace(self.options, nodes=nodes), self.faults)
 
     def fault(self, message: str) -> None:
         print(f"  FAULT: {message}", flush=True)

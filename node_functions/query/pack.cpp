@@ -192,6 +192,11 @@ PlannedStmt* plan_query(Query* query, const char* text, int options,
   expand_shares(inner, view, parameters);
   PlannedStmt* statement = planner(inner, text, options, parameters);
   statement->planTree = pack_above(statement->planTree, view);
+  // The plan cache compares costs, and would go on planning for the sake of a better estimate.
+  if (parameters == nullptr && list_length(call->args) > 2 &&
+      DatumGetBool(constant_argument(lthird(call->args), nullptr))) {
+    statement->planTree->total_cost = 0;
+  }
   statement->canSetTag = query->canSetTag;
   statement->queryId = query->queryId;
   statement->stmt_location = query->stmt_location;

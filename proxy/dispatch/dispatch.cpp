@@ -68,9 +68,14 @@ void Dispatch::send_scan(NodeId node, std::span<const int64_t> storage) {
                       .prepare = bindings_.only_rows.empty(),
                       .streams = true};
   SqlRenderer renderer(bindings_.values, &query.parameters);
-  query.sql = packed(select(renderer, [&](int input) {
+  const std::string sql = select(renderer, [&](int input) {
     return "(" + select_from_storage(selection(input, renderer), storage) + ") i0";
-  }));
+  });
+  // Planning can take longer than such a lookup, and the worst plan reads only these fragments.
+  const PlanInput& input = plan_.inputs[0];
+  const bool is_lookup =
+      !input.windows.empty() || input.key.value != kNone || visits_nearest_first();
+  query.sql = packed(sql, is_lookup && storage.size() <= 2);
   std::vector<pg::Statement> group = forwarded_settings();
   group.push_back(std::move(query));
   ConnectionPtr connection = connection_for_read(node);

@@ -1,3 +1,4 @@
+#include "extension/pg/tree_walk.hpp"
 #include "proxy/dispatch/remote_scan.hpp"
 #include "proxy/planner/planner.hpp"
 #include "proxy/planner/remote_path.hpp"
@@ -18,6 +19,21 @@ set_rel_pathlist_hook_type next_scan_paths = nullptr;
 set_join_pathlist_hook_type next_join_paths = nullptr;
 create_upper_paths_hook_type next_upper_paths = nullptr;
 
+bool has_client_parameter(Node* node, void* context) SERVER_STYLE {
+  if (node == nullptr) return false;
+  if (IsA(node, Param)) return castNode(Param, node)->paramkind == PARAM_EXTERN;
+  return pg::walk_children(node, has_client_parameter, context);
+}
+
+/// A plan that is a single scan on the nodes is the same for all parameters, and prunes as it runs.
+/// The plan cache would plan it again and again, because it compares estimated costs.
+void favour_generic_scan(Plan* top) SERVER_STYLE {
+  if (IsA(top, CustomScan) && castNode(CustomScan, top)->methods == &kRemoteScanMethods &&
+      has_client_parameter(pg::as_node(castNode(CustomScan, top)->custom_exprs), nullptr)) {
+    top->total_cost = top->startup_cost;
+  }
+}
+
 PlannedStmt* on_plan(Query* query, const char* text, int options,
                      ParamListInfo parameters) SERVER_STYLE {
   const uint64_t before = remote_plan_count();
@@ -25,6 +41,7 @@ PlannedStmt* on_plan(Query* query, const char* text, int options,
       (next_planner != nullptr ? next_planner : standard_planner)(query, text, options, parameters);
   // The costs that would call for compiling are of work that the nodes do.
   if (remote_plan_count() != before) statement->jitFlags = PGJIT_NONE;
+  favour_generic_scan(statement->planTree);
   return statement;
 }
 

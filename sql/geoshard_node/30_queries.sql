@@ -1,6 +1,7 @@
 -- The planner replaces the first four by plans; see node_functions/query/README.md.
 
-CREATE FUNCTION geoshard_node.pack(query record, view bytea) RETURNS bytea
+CREATE FUNCTION geoshard_node.pack(query record, view bytea, plan_once boolean DEFAULT false)
+    RETURNS bytea
     LANGUAGE c STABLE AS 'MODULE_PATHNAME', 'geoshard_node_pack';
 
 CREATE FUNCTION geoshard_node.share(request bytea, input integer) RETURNS SETOF record

@@ -39,7 +39,7 @@ bool RegionFilter::admits(const Box& box) {
 Cover RegionFilter::narrow(const Cover& cover) {
   Cover narrowed{.srid = cover.srid, .has_empty = cover.has_empty && has_empty_};
   std::copy_if(cover.boxes.begin(), cover.boxes.end(), std::back_inserter(narrowed.boxes),
-               [&](const Box& box) { return admits(box); });
+               [&](const Box& box) { return (on_sphere_ || bounds_.meets(box)) && admits(box); });
   return narrowed;
 }
 

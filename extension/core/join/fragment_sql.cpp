@@ -50,8 +50,9 @@ std::string select_from_storage(const Selection& selection, std::span<const int6
   return selection.filter.empty() ? sql : sql + " WHERE " + selection.filter;
 }
 
-std::string packed(std::string_view query) {
-  return "SELECT geoshard_node.pack(q.*, $1) FROM (" + std::string(query) + ") q";
+std::string packed(std::string_view query, bool plan_once) {
+  return "SELECT geoshard_node.pack(q.*, $1" + std::string(plan_once ? ", true" : "") + ") FROM (" +
+         std::string(query) + ") q";
 }
 
 std::vector<Holding> holdings(const JoinInput& input, const Share& share,

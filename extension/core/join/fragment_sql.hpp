@@ -13,8 +13,9 @@ namespace geoshard {
 /// There must be at least one fragment.
 std::string select_from_storage(const Selection& selection, std::span<const int64_t> storage);
 
-/// A query in the form that a node answers with batches; $1 is the view.
-std::string packed(std::string_view query);
+/// A query in the form that a node answers with batches; $1 is the view. With `plan_once`, a
+/// prepared statement keeps one plan for all values of its parameters.
+std::string packed(std::string_view query, bool plan_once = false);
 
 /// The part of a share that one node holds.
 struct Holding {

@@ -1,6 +1,7 @@
 #include "extension/pg/remote/wait.hpp"
 
 #include <algorithm>
+#include <array>
 
 #include "extension/pg/bridge.hpp"
 
@@ -85,8 +86,10 @@ void wait_once(Clock::time_point wake_at) {
     wake_at = std::min(wake_at, interest->wake_at);
   }
 
-  static CachedWaitSet cache;
-  WaitEventSet* set = cache.watching(watches);
+  // A session that asks one node after another keeps a set for each.
+  static std::array<CachedWaitSet, 8> caches;
+  WaitEventSet* set =
+      caches[watches.empty() ? 0 : watches.front().serial % caches.size()].watching(watches);
   const auto timeout = std::clamp(std::chrono::ceil<milliseconds>(wake_at - Clock::now()),
                                   milliseconds(0), kClientCheckInterval);
   std::vector<WaitEvent> events(watches.size() + 2);

@@ -1,0 +1,68 @@
+"""Scale-out, modelled: the busiest node's CPU time plus the proxy's"""
+
+from pathlib import Path
+from statistics import geometric_mean
+
+from bench import baseline, report
+from bench.reference import QUERIES
+from bench.testbed import Testbed
+from bench.timing import Connection, Row, connect, run_once
+from tools.cluster import Cluster
+
+_QUERIES = ("near_10km", "pings_in_zones", "zone_overlaps")
+_NODE_COUNTS = (1, 2, 4, 8)
+_TARGETS = {4: 3.5, 8: 6.5}
+_SESSIONS = "SELECT pid FROM pg_stat_activity WHERE application_name = 'geoshard'"
+
+
+def run(testbed: Testbed) -> None:
+    expected = {name: baseline.answer(testbed.postgis, QUERIES[name]) for name in _QUERIES}
+    seconds: dict[int, dict[str, float]] = {}
+    for count in _NODE_COUNTS:
+        with Cluster.empty() as cluster:
+            seconds[count] = _measure(testbed.resized(cluster, count), expected)
+
+    rows = []
+    means = {}
+    for count, times in seconds.items():
+        ratios = {name: seconds[1][name] / time for name, time in times.items()}
+        means[count] = geometric_mean(ratios.values())
+        cells = [f"{report.duration(times[name])}, {ratios[name]:.2f}x" for name in _QUERIES]
+        rows.append([str(count), *cells, f"{means[count]:.2f}x"])
+    report.table(["Nodes", *_QUERIES, "Geometric mean"], rows)
+    for count, target in _TARGETS.items():
+        print(
+            f"- {count} nodes, modelled: target {target}x {report.verdict(means[count] >= target)}"
+        )
+
+
+def _measure(testbed: Testbed, expected: dict[str, list[Row]]) -> dict[str, float]:
+    tables = (table for name in _QUERIES for table in QUERIES[name].tables)
+    seconds = {}
+    with connect(testbed.proxy_with(tables)) as proxy:
+        # The model gives each node one core.
+        proxy.execute("SET max_parallel_workers_per_gather = 0")
+        for name in _QUERIES:
+            if run_once(proxy, QUERIES[name].sql).rows != expected[name]:
+                testbed.fault(f"{name} is wrong on {testbed.options.nodes} nodes")
+            # Among a node's sessions are those that serve its peers' fetches.
+            nodes = [list(map(int, node.psql(_SESSIONS).split())) for node in testbed.cluster.nodes]
+            runs = range(testbed.options.runs)
+            seconds[name] = min(_critical_path(proxy, QUERIES[name].sql, nodes) for _ in runs)
+    return seconds
+
+
+def _critical_path(proxy: Connection, sql: str, nodes: list[list[int]]) -> float:
+    processes = [proxy.info.backend_pid, *(pid for node in nodes for pid in node)]
+    before = {pid: _cpu_seconds(pid) for pid in processes}
+    run_once(proxy, sql)
+    # A session of the proxy's background workers may have ended meanwhile.
+    used = {pid: max(0, _cpu_seconds(pid) - before[pid]) for pid in processes}
+    return used[proxy.info.backend_pid] + max(sum(used[pid] for pid in node) for node in nodes)
+
+
+def _cpu_seconds(pid: int) -> float:
+    try:
+        return int(Path(f"/proc/{pid}/schedstat").read_text().split()[0]) / 1e9
+    except (FileNotFoundError, ProcessLookupError):
+        return 0
