@@ -44,7 +44,7 @@ class _Link:
         self.flowing.set()
 
     def _pump(self, source, target):
-        with source, contextlib.suppress(OSError):
+        with contextlib.suppress(OSError):
             while data := source.recv(1 << 16):
                 if source is self.client and (trap := self.relay.take_trap(data)):
                     self.trap, trap.link = trap, self
@@ -56,8 +56,10 @@ class _Link:
                     self.trap.sprung.set()
                 self.flowing.wait()
                 target.sendall(data)
-            self.flowing.wait()
-            self.close()
+        # A reset is passed on like any other end.
+        self.flowing.wait()
+        self.close()
+        source.close()
 
 
 class Relay:
