@@ -1,6 +1,7 @@
 #include "proxy/dispatch/recheck.hpp"
 
 #include "extension/core/join/fragment_sql.hpp"
+#include "extension/pg/postgis.hpp"
 #include "extension/pg/row_identity.hpp"
 #include "proxy/directory/directory.hpp"
 #include "proxy/dispatch/fragment_reader.hpp"
@@ -24,13 +25,9 @@ int64_t joined_row(const EPQState& recheck, const ExecAuxRowMark* mark) SERVER_S
   return is_null ? 0 : pg::row_of_tid(reinterpret_cast<ItemPointer>(DatumGetPointer(tid)));
 }
 
-void fetch_latest(const PlanInput& input, int64_t row_id, const Values& values, Snapshot latest,
-                  Shipment& shipment) {
-  Selection selection{input.columns, input.outputs,
-                      SqlRenderer(values, nullptr).render(input.filter)};
+std::vector<NodeStream> ask_for_row(const TableInfo& table, int64_t row_id, Selection selection,
+                                    Snapshot latest) {
   add_condition(selection.filter, kRowIdColumn + (" = " + std::to_string(row_id)));
-  TableInfo table{};
-  pg::call(find_table, input.table, &table);
   std::map<NodeId, std::vector<int64_t>> by_node;
   const std::shared_ptr<const Layout> layout = read_layout(table, latest);
   for (const Fragment& fragment : layout->fragments) {
@@ -41,8 +38,29 @@ void fetch_latest(const PlanInput& input, int64_t row_id, const Values& values, 
     sources.push_back(NodeStream::open(node != kEveryNode ? node : any_live_node(latest),
                                        select_from_storage(selection, storage), latest));
   }
+  return sources;
+}
+
+void fetch_latest(const PlanInput& input, int64_t row_id, const Values& values, Snapshot latest,
+                  Shipment& shipment) {
+  TableInfo table{};
+  pg::call(find_table, input.table, &table);
+  const std::string filter = SqlRenderer(values, nullptr).render(input.filter);
+  auto sources = ask_for_row(table, row_id, {input.columns, input.outputs, filter}, latest);
   while (auto batch = next_batch_of_any(sources)) shipment.batches.push(std::move(*batch));
   shipment.rows = 1;
+  if (table.geom_attnum == InvalidAttrNumber) return;
+
+  // Its cover spares the other tables' rows that are far from it.
+  const Oid type[] = {pg::call(get_atttype, table.shell, table.geom_attnum)};
+  FragmentReader reader(ask_for_row(table, row_id, {input.columns, input.geometry_column}, latest),
+                        type);
+  CoverBuilder cover;
+  Datum geometry = 0;
+  for (bool is_null = false; reader.next(&geometry, &is_null);) {
+    if (!is_null) cover.add(pg::stored_geometry(geometry));
+  }
+  shipment.cover = std::move(cover).finish();
 }
 
 }  // namespace
@@ -71,7 +89,6 @@ RemotePlan bind_recheck(const RemotePlan& plan, int first_relid, const EPQState&
     fetch_latest(input, row_id, bindings.values, latest, bindings.shipments[i]);
     input.child = i;
     changed.anchor = kNone;
-    changed.links = {};
   }
   return changed;
 }

@@ -31,10 +31,8 @@ bool has_shippable_placeholders(const RelOptInfo* rel) SERVER_STYLE {
   return true;
 }
 
-RemoteRel* shipped_leaf(const PlannerInfo* root, const RelOptInfo* rel) SERVER_STYLE {
-  // A recheck after a concurrent update wants the very rows that were joined.
-  if (root->rowMarks != NIL || rel->cheapest_total_path == nullptr ||
-      rel->cheapest_total_path->param_info != nullptr) {
+RemoteRel* shipped_leaf(const RelOptInfo* rel) SERVER_STYLE {
+  if (rel->cheapest_total_path == nullptr || rel->cheapest_total_path->param_info != nullptr) {
     return nullptr;
   }
   for (const auto* column : pg::each<Node>(rel->reltarget->exprs)) {
@@ -54,7 +52,7 @@ RemoteRel* side_for(PlannerInfo* root, const RelOptInfo* rel, bool is_preserved)
   const bool is_usable =
       remote != nullptr && has_shippable_placeholders(rel) &&
       (remote->local_clauses == NIL || (is_preserved && can_postpone(remote, root)));
-  return is_usable ? remote : shipped_leaf(root, rel);
+  return is_usable ? remote : shipped_leaf(rel);
 }
 
 bool divide_clauses(RemoteRel* join, const List* clauses) SERVER_STYLE {

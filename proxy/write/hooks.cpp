@@ -5,6 +5,7 @@
 #include "proxy/write/copy_from.hpp"
 #include "proxy/write/modify.hpp"
 #include "proxy/write/row_locks.hpp"
+#include "proxy/write/row_marks.hpp"
 #include "proxy/write/row_sender.hpp"
 
 extern "C" {
@@ -12,6 +13,7 @@ extern "C" {
 #include <access/xlog.h>
 #include <catalog/namespace.h>
 #include <executor/executor.h>
+#include <optimizer/plancat.h>
 #include <optimizer/planner.h>
 #include <tcop/utility.h>
 }
@@ -20,6 +22,7 @@ namespace geoshard::proxy {
 namespace {
 
 planner_hook_type next_planner = nullptr;
+get_relation_info_hook_type next_relation_info = nullptr;
 ExecutorStart_hook_type next_start = nullptr;
 ExecutorRun_hook_type next_run = nullptr;
 ExecutorFinish_hook_type next_finish = nullptr;
@@ -30,6 +33,15 @@ PlannedStmt* on_plan(Query* query, const char* text, int options,
   prepare_to_modify(query);
   return (next_planner != nullptr ? next_planner : standard_planner)(query, text, options,
                                                                      parameters);
+}
+
+void on_relation_info(PlannerInfo* root, Oid relation, bool is_parent,
+                      RelOptInfo* rel) SERVER_STYLE {
+  if (next_relation_info != nullptr) next_relation_info(root, relation, is_parent, rel);
+  // A member of a UNION ALL comes too late: by then the planner has noted which columns it needs.
+  if (root->rowMarks != NIL && rel->reloptkind == RELOPT_BASEREL && find_table(relation, nullptr)) {
+    lighten_row_marks(root);
+  }
 }
 
 void show_own_writes(const PlannedStmt* statement) SERVER_STYLE {
@@ -125,6 +137,7 @@ void on_subtransaction_event(SubXactEvent event, SubTransactionId self, SubTrans
 
 void install_write_hooks() SERVER_STYLE {
   next_planner = std::exchange(planner_hook, on_plan);
+  next_relation_info = std::exchange(get_relation_info_hook, on_relation_info);
   next_start = std::exchange(ExecutorStart_hook, on_start);
   next_run = std::exchange(ExecutorRun_hook, on_run);
   next_finish = std::exchange(ExecutorFinish_hook, on_finish);

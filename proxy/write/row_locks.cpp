@@ -3,6 +3,7 @@
 #include "extension/pg/row_identity.hpp"
 #include "proxy/catalog/sql.hpp"
 #include "proxy/write/directory_writer.hpp"
+#include "proxy/write/row_marks.hpp"
 
 extern "C" {
 #include <catalog/namespace.h>
@@ -40,12 +41,8 @@ bool is_redirected(const ExecRowMark* mark) {
 void plan_row_locks(PlannerInfo* root, const RelOptInfo* rel, const TableInfo& table) SERVER_STYLE {
   const PlanRowMark* mark = get_plan_rowmark(root->rowMarks, rel->relid);
   if (mark == nullptr || !RowMarkRequiresRowShareLock(mark->markType)) return;
-  const char* name = psprintf("ctid%u", mark->rowmarkId);
-  for (auto* column : pg::each<TargetEntry>(root->processed_tlist)) {
-    if (column->resjunk && column->resname != nullptr && std::strcmp(column->resname, name) == 0) {
-      column->expr = entry_of(column->expr, table.directory);
-    }
-  }
+  TargetEntry* column = mark_column(root, mark, "ctid");
+  column->expr = entry_of(column->expr, table.directory);
 }
 
 void redirect_row_locks(const QueryDesc* query) SERVER_STYLE {

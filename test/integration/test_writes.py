@@ -39,6 +39,17 @@ def pair(proxy_pair, cluster, layout):
     audit(cluster, proxy_pair.subject, "t")
 
 
+@pytest.fixture(scope="module")
+def many_places(module_proxy_pair):
+    module_proxy_pair.run(f"""{PLACES};
+        INSERT INTO t SELECT i, NULL, 0, ST_Point(i % 50, i / 50, 4326)
+        FROM generate_series(100, 2000) i;
+        CREATE TABLE local AS TABLE zone;
+        ANALYZE local""")
+    for table in ("t", "zone"):
+        module_proxy_pair.subject.run(LAYOUTS["distributed"], [table])
+
+
 def run_script(pair, script):
     """A statement ends with a semicolon at the end of a line. One that begins with ! must fail."""
     for statement in filter(str.strip, script.split(";\n")):
@@ -112,6 +123,23 @@ def test_joins_views_rules_and_ctes(pair):
         UPDATE log SET what = t.code FROM t WHERE t.id = log.id;
         TABLE log""",
     )
+
+
+@pytest.mark.parametrize(
+    "statement",
+    [
+        "UPDATE t SET n = z.id FROM zone z WHERE ST_Within(t.geom, z.geom)",
+        "UPDATE t SET n = l.id FROM local l WHERE ST_Within(t.geom, l.geom)",
+        "UPDATE t SET n = v.n FROM (VALUES (1, 11), (2, 22)) v (id, n) WHERE v.id = t.id",
+        "UPDATE t SET n = v.n FROM unnest('{4, 5}'::int[], '{6, 7}'::int[]) v (id, n) WHERE v.id = t.id",
+        "DELETE FROM t WHERE EXISTS (SELECT FROM zone z WHERE ST_Intersects(z.geom, t.geom))",
+        "DELETE FROM t WHERE NOT EXISTS (SELECT FROM local l WHERE ST_Intersects(l.geom, t.geom))",
+        "SELECT t.id FROM t JOIN local l ON ST_Within(t.geom, l.geom) FOR UPDATE",
+    ],
+)
+def test_the_nodes_find_the_rows(module_proxy_pair, many_places, statement):
+    assert module_proxy_pair.subject.plan(statement).find("GeoshardJoin")
+    run_script(module_proxy_pair, f"BEGIN;\n{statement};\nSELECT id, n FROM t;\nROLLBACK")
 
 
 def test_on_conflict(pair):

@@ -3,13 +3,16 @@
 setup {
     CREATE TABLE t (id int PRIMARY KEY, n int, geom geometry);
     INSERT INTO t SELECT i, 0, ST_Point(i * 10, i * 10) FROM generate_series(1, 6) i;
+    INSERT INTO t SELECT i, 0, ST_Point(30 + i % 20, i % 70) FROM generate_series(100, 999) i;
     CREATE TABLE zone (id int PRIMARY KEY, bonus int, geom geometry);
     INSERT INTO zone VALUES (1, 100, ST_MakeEnvelope(0, 0, 25, 25)),
                             (2, 200, ST_MakeEnvelope(55, 55, 65, 65));
+    CREATE TABLE local AS TABLE zone;
+    ANALYZE local;
     CALL spread('t');
     CALL spread('zone');
 }
-teardown { DROP TABLE t, zone; }
+teardown { DROP TABLE t, zone, local; }
 
 session a
 setup { BEGIN; SET LOCAL deadlock_timeout = '100s'; }
@@ -30,6 +33,7 @@ step b_repeatable { BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT count(*) FROM 
 step b_add { UPDATE t SET n = n + 10 WHERE id = 1 RETURNING n, ST_AsText(geom); }
 step b_window { UPDATE t SET n = n + 10 WHERE geom && ST_MakeEnvelope(0, 0, 25, 25); }
 step b_join { UPDATE t SET n = n + bonus FROM zone z WHERE ST_Intersects(z.geom, t.geom); }
+step b_local { UPDATE t SET n = n + bonus FROM local l WHERE ST_Intersects(l.geom, t.geom); }
 step b_exists {
     DELETE FROM t WHERE EXISTS (SELECT FROM zone z WHERE z.id = 1 AND ST_Covers(z.geom, t.geom));
 }
@@ -55,6 +59,8 @@ permutation b_trigger a_move b_add a_commit show
 # The other table's row is the one that was joined, as it was then.
 permutation a_nudge a_bonus b_join a_commit show
 permutation a_move b_join a_commit show
+permutation a_nudge b_local a_commit show
+permutation a_move b_local a_commit show
 permutation a_nudge b_exists a_commit show
 permutation a_move b_exists a_commit show
 permutation a_move b_values a_commit show
