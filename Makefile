@@ -8,6 +8,7 @@ JOBS ?= $(shell nproc)
 PYTHON ?= /usr/bin/python3
 PYTEST_FLAGS ?=
 BENCH_FLAGS ?=
+SOAK_FLAGS ?=
 FILES ?=
 FUZZ_SECONDS ?= 120
 
@@ -19,7 +20,7 @@ CONFIGURE = cmake -S . -B $(BUILD) -G Ninja --log-level=WARNING \
 COMPILE = cmake --build $(BUILD) --parallel $(JOBS)
 
 .PHONY: all deps install installcheck test unit-test lint format demo demo-stop bench clean
-.PHONY: sanitize fuzz
+.PHONY: sanitize fuzz soak
 # Ninja does the parallel work; two targets at once would share one build directory.
 .NOTPARALLEL:
 
@@ -83,6 +84,9 @@ demo-stop:
 
 bench: deps-bench all
 	$(PYTHON) -m bench $(BENCH_FLAGS)
+
+soak: deps-test all
+	PYTHONPATH=.:test/integration $(PYTHON) test/soak/soak.py $(SOAK_FLAGS)
 
 clean:
 	rm -rf $(BUILD) $(SANITIZED)
