@@ -84,8 +84,9 @@ void on_finish(QueryDesc* query) SERVER_STYLE {
 /// The shell that a COPY FROM loads, locked, or InvalidOid.
 Oid shell_to_load(const Node* statement) SERVER_STYLE {
   if (!IsA(statement, CopyStmt) || !castNode(CopyStmt, statement)->is_from) return InvalidOid;
-  const Oid table = RangeVarGetRelid(castNode(CopyStmt, statement)->relation,
-                                     RecoveryInProgress() ? NoLock : RowExclusiveLock, true);
+  const Oid table =
+      RangeVarGetRelid(castNode(CopyStmt, statement)->relation,
+                       RecoveryInProgress() ? AccessShareLock : RowExclusiveLock, true);
   return find_table(table, nullptr) ? table : InvalidOid;
 }
 

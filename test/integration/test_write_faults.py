@@ -101,6 +101,25 @@ def test_writers_share_a_fragment_lock(session):
     session.run("ROLLBACK")
 
 
+def test_an_old_snapshot_writes_by_the_latest_layout(cluster, session):
+    session.run("""CREATE TABLE moved (id int, geom geometry);
+                   SELECT geoshard.distribute('moved', fragments => 1)""")
+    own = "table_id = (SELECT max(table_id) FROM geoshard_internal.distributed_table)"
+    storage = session.value(f"SELECT storage FROM geoshard_internal.fragment WHERE {own}")
+    with session.another() as old:
+        old.run("INSERT INTO moved VALUES (1); DELETE FROM moved")
+        old.run("BEGIN ISOLATION LEVEL REPEATABLE READ; TABLE moved")
+        cluster.nodes[0].psql(f"""CREATE TABLE geoshard_data.fragment_0
+                                  (LIKE geoshard_data.fragment_{storage} INCLUDING ALL)""")
+        session.run(f"""UPDATE geoshard_internal.fragment SET storage = 0 WHERE {own};
+                        UPDATE geoshard_internal.distributed_table SET version = DEFAULT""")
+        old.run("INSERT INTO moved VALUES (2); SAVEPOINT a")
+        assert old.error("TABLE moved").sqlstate == "40001"
+        old.run("ROLLBACK TO a; COMMIT")
+    assert session.column("SELECT id FROM moved") == [2]
+    audit(cluster, session, "moved")
+
+
 def test_logical_replication_cannot_write_to_a_shell(cluster, session):
     source = cluster.start_postgis({"wal_level": "logical"})
     source.psql("CREATE TABLE t (id int PRIMARY KEY); CREATE PUBLICATION p FOR TABLE t")
