@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <bit>
 #include <cmath>
+#include <numeric>
 
 #include "extension/core/interrupt.hpp"
 
@@ -61,7 +62,6 @@ class Cells {
 
   [[nodiscard]] size_t size() const { return cells_.size(); }
   [[nodiscard]] const Cell& operator[](size_t i) const { return cells_[i]; }
-  [[nodiscard]] uint64_t row_count() const { return row_count_; }
   [[nodiscard]] double weight_before(size_t boundary) const { return before_[boundary]; }
   [[nodiscard]] double total() const { return before_.back(); }
 
@@ -71,13 +71,21 @@ class Cells {
     return is_next ? below + 1 : below;
   }
 
-  /// Divides, by so many levels, each cell of several rows that one of the ascending `targets`
-  /// falls in. Returns false if there is none.
+  /// Divides cells until each of the ascending `targets` falls in a single row.
+  void refine(std::span<const double> targets) {
+    const int first_levels = initial_order(row_count_);
+    const int further_levels = std::max(1, final_order(row_count_) - first_levels);
+    for (int levels = first_levels; refine(targets, levels);) levels = further_levels;
+  }
+
+ private:
+  /// Divides, by so many levels, each cell of several rows that a target falls in. Returns false if
+  /// there is none.
   bool refine(std::span<const double> targets, int levels) {
     std::vector<size_t> crowded;
     for (const double target : targets) {
       const size_t i = boundary_below(target);
-      if (i == size() || cells_[i].rows == 1) continue;
+      if (i == size() || cells_[i].first == cells_[i].last) continue;
       if (crowded.empty() || crowded.back() != i) crowded.push_back(i);
     }
     if (crowded.empty()) return false;
@@ -90,7 +98,6 @@ class Cells {
     return true;
   }
 
- private:
   [[nodiscard]] size_t boundary_below(double weight) const {
     return std::upper_bound(before_.begin() + 1, before_.end(), weight) - (before_.begin() + 1);
   }
@@ -210,9 +217,7 @@ std::vector<Segment> decompose(const Rescan<WeightedRow>& rows, int count, int n
   Cells cells(rows);
   std::vector<double> targets;
   for (int i = 1; i < count; ++i) targets.push_back(cells.total() * i / count);
-  const int first_levels = initial_order(cells.row_count());
-  const int further_levels = std::max(1, final_order(cells.row_count()) - first_levels);
-  for (int levels = first_levels; cells.refine(targets, levels);) levels = further_levels;
+  cells.refine(targets);
 
   std::vector<size_t> cuts;
   for (const double target : targets) cuts.push_back(cells.nearest_boundary(target));
@@ -226,6 +231,26 @@ std::vector<Segment> decompose(const Rescan<WeightedRow>& rows, int count, int n
     segments.push_back({start, static_cast<int>((i + 1) % nodes)});
   }
   return segments;
+}
+
+std::vector<std::optional<Position>> cut_in_proportion(const Rescan<WeightedRow>& rows,
+                                                       std::span<const double> shares) {
+  Cells cells(rows);
+  const double whole = std::accumulate(shares.begin(), shares.end(), 0.0);
+  std::vector<double> targets(shares.size() - 1);
+  std::partial_sum(shares.begin(), shares.end() - 1, targets.begin());
+  for (double& target : targets) target *= cells.total() / whole;
+  cells.refine(targets);
+
+  std::vector<std::optional<Position>> starts(shares.size());
+  size_t begin = 0;
+  for (size_t i = 0; i < shares.size(); ++i) {
+    const size_t end = i < targets.size() ? cells.nearest_boundary(targets[i]) : cells.size();
+    if (end == begin) continue;
+    starts[i] = begin == 0 ? kFirstPosition : start_in_gap(cells, begin, 1, 1, 0);
+    begin = end;
+  }
+  return starts;
 }
 
 }  // namespace geoshard

@@ -4,6 +4,7 @@
 // Considering Spatial Locality for Parallel Spatial Database". README.md explains it.
 
 #include <functional>
+#include <optional>
 #include <span>
 #include <vector>
 
@@ -36,5 +37,10 @@ int initial_order(uint64_t rows);
 /// divide the unused keys below `key_limit`; a range with room for no row at all is left out.
 std::vector<Segment> decompose(const Rescan<WeightedRow>& rows, int count, int nodes,
                                int64_t key_limit);
+
+/// Cuts all positions into ranges whose weights are as `shares`, and returns where each starts.
+/// One that would hold no row has no start. Rows may share a position.
+std::vector<std::optional<Position>> cut_in_proportion(const Rescan<WeightedRow>& rows,
+                                                       std::span<const double> shares);
 
 }  // namespace geoshard
