@@ -42,11 +42,11 @@ class Testbed:
 
     @cached_property
     def postgis(self) -> Server:
-        return self.cluster.start_postgis(SETTINGS, self._data)
+        return self.cluster.start_postgis(SETTINGS, self.data)
 
     @cached_property
     def standalone(self) -> Server:
-        return self.cluster.start_standalone(SETTINGS, self._data)
+        return self.cluster.start_standalone(SETTINGS, self.data)
 
     def proxy_with(self, tables: Iterable[str]) -> Server:
         """The proxy, once `tables` are distributed."""
@@ -70,12 +70,12 @@ class Testbed:
         self.faults.append(message)
 
     @cached_property
-    def _data(self) -> Path:
+    def data(self) -> Path:
         return world.data_directory(region=world.SAMPLE if self.options.sample else world.WORLD)
 
     @cached_property
     def _proxy(self) -> Server:
-        proxy = self.cluster.start_proxy(SETTINGS, self._data)
+        proxy = self.cluster.start_proxy(SETTINGS, self.data)
         for _ in range(self.options.nodes):
             self.cluster.register(self.cluster.start_node(SETTINGS))
         return proxy

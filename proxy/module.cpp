@@ -3,6 +3,7 @@
 #include "proxy/distribute/ddl_guard.hpp"
 #include "proxy/planner/copy_to.hpp"
 #include "proxy/planner/planner.hpp"
+#include "proxy/rebalance/automatic.hpp"
 #include "proxy/transaction/node_sessions.hpp"
 #include "proxy/write/hooks.hpp"
 
@@ -26,4 +27,5 @@ void _PG_init() {  // NOLINT: the server's name
   geoshard::proxy::define_task_assigner();
   geoshard::proxy::install_copy_to_hook();
   geoshard::proxy::install_write_hooks();
+  geoshard::proxy::install_rebalancing();
 }

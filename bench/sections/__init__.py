@@ -1,5 +1,12 @@
 """One module a section. Its docstring is the heading, and `run(testbed)` prints the rest."""
 
-from bench.sections import joins, load, scale_out, tile, window
+from bench.sections import balance, joins, load, scale_out, tile, window
 
-SECTIONS = {"joins": joins, "window": window, "tile": tile, "scale-out": scale_out, "load": load}
+SECTIONS = {
+    "joins": joins,
+    "window": window,
+    "tile": tile,
+    "scale-out": scale_out,
+    "load": load,
+    "balance": balance,
+}

@@ -2,10 +2,12 @@
 
 #include <vector>
 
+#include "extension/core/join/fragment_sql.hpp"
 #include "extension/pg/rows/frozen_loader.hpp"
 #include "extension/pg/rows/row_codec.hpp"
 #include "node_functions/fragments/open_fragment.hpp"
 #include "node_functions/fragments/summary.hpp"
+#include "node_functions/query/peer_fetch.hpp"
 
 extern "C" {
 #include <catalog/pg_operator.h>
@@ -174,6 +176,24 @@ TupleDesc common_columns(const std::vector<Fragment>& targets, int geometry) {
   return columns;
 }
 
+void load_own_rows(Load& load, const std::string& query, Datum view) {
+  const std::string sql = packed(query);
+  Portal cursor = pg::call([&] {
+    SPI_connect();
+    Oid type = BYTEAOID;
+    return SPI_cursor_open_with_args(nullptr, sql.c_str(), 1, &type, &view, nullptr, true,
+                                     CURSOR_OPT_NO_SCROLL);
+  });
+  for (; pg::call(SPI_cursor_fetch, cursor, true, 1), SPI_processed > 0;
+       pg::call(SPI_freetuptable, SPI_tuptable)) {
+    bool is_null = false;
+    load.add(std::string(pg::varlena_bytes(
+        pg::call(SPI_getbinval, SPI_tuptable->vals[0], SPI_tuptable->tupdesc, 1, &is_null))));
+  }
+  pg::call(SPI_cursor_close, cursor);
+  pg::call(SPI_finish);
+}
+
 }  // namespace
 }  // namespace geoshard::node
 
@@ -193,6 +213,21 @@ GEOSHARD_FUNCTION(geoshard_begin_load) {
 
 GEOSHARD_FUNCTION(geoshard_load_rows) {
   node::Load::in_progress().add(std::string(pg::varlena_bytes(PG_GETARG_DATUM(0))));
+  PG_RETURN_VOID();
+}
+
+GEOSHARD_FUNCTION(geoshard_load_query) {
+  if (PG_ARGISNULL(1) || PG_ARGISNULL(2)) {
+    throw Error(sqlstate::kNullValueNotAllowed, "query and view must not be null");
+  }
+  const auto bytes = [&](int i) { return std::string(pg::varlena_bytes(PG_GETARG_DATUM(i))); };
+  node::Load& load = node::Load::in_progress();
+  if (PG_ARGISNULL(0)) {
+    node::load_own_rows(load, bytes(1), PG_GETARG_DATUM(2));
+  } else {
+    const auto source = node::fetch_from_peer(bytes(0), bytes(1), bytes(2));
+    while (auto batch = source->next()) load.add(std::move(*batch));
+  }
   PG_RETURN_VOID();
 }
 

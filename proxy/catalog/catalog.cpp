@@ -53,7 +53,8 @@ std::optional<TableInfo> read_table(Oid relation) {
              .shell = relation,
              .is_replicated = DatumGetBool(row.datum("is_replicated")),
              .geom_attnum = DatumGetInt16(row.datum("geom_attnum")),
-             .directory = DatumGetObjectId(row.datum("directory"))};
+             .directory = DatumGetObjectId(row.datum("directory")),
+             .colocation = DatumGetInt32(row.datum("colocation"))};
   });
   if (!table) return std::nullopt;
 

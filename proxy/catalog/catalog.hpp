@@ -31,6 +31,7 @@ struct TableInfo {
   bool is_replicated;
   AttrNumber geom_attnum;  // zero if it has none
   Oid directory;
+  int32_t colocation;
   double rows;
   double bytes;
   int fragment_count;

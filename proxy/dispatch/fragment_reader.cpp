@@ -66,4 +66,17 @@ bool FragmentReader::next(Datum* values, bool* nulls) {
   return true;
 }
 
+void FragmentReader::for_each(const std::function<void(const Datum*, const bool*)>& visit) {
+  std::vector<Datum> values(columns_);
+  const auto nulls = std::make_unique<bool[]>(columns_);
+  MemoryContext context = pg::call([] {
+    return AllocSetContextCreate(CurrentMemoryContext, "geoshard row", ALLOCSET_DEFAULT_SIZES);
+  });
+  for (const pg::ContextScope scope(context); next(values.data(), nulls.get());) {
+    visit(values.data(), nulls.get());
+    pg::call(MemoryContextReset, context);
+  }
+  pg::call(MemoryContextDelete, context);
+}
+
 }  // namespace geoshard::proxy

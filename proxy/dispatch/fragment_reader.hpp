@@ -1,5 +1,6 @@
 #pragma once
 
+#include <functional>
 #include <span>
 #include <string>
 
@@ -43,14 +44,17 @@ std::optional<std::string> next_batch_of_any(std::span<NodeStream> streams);
 class FragmentReader {
  public:
   FragmentReader(std::vector<NodeStream> streams, std::span<const Oid> types)
-      : streams_(std::move(streams)), decoder_(types) {}
+      : streams_(std::move(streams)), decoder_(types), columns_(types.size()) {}
 
   /// The values last until the next call, or until the current memory context is reset.
   bool next(Datum* values, bool* nulls);
+  /// Shows all the rows that are left. The current memory context is reset after each.
+  void for_each(const std::function<void(const Datum*, const bool*)>& visit);
 
  private:
   std::vector<NodeStream> streams_;
   pg::RowDecoder decoder_;
+  size_t columns_;
 };
 
 }  // namespace geoshard::proxy

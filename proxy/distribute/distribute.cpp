@@ -100,21 +100,21 @@ Plan make_plan(Relation table, const DistributeOptions& options, const TableFact
   return plan;
 }
 
-TableId record_table(Relation table, const DistributeOptions& options, const KeySpace& keys) {
+TableId record_table(Relation table, const DistributeOptions& options, const Plan& plan) {
   using std::to_string;
   return std::stoi(*sql_value(
       R"(
       INSERT INTO geoshard_internal.distributed_table
         (shell, is_replicated, geom_attnum, method, key_function, key_space, weight, boundary,
-         fill_factor, colocation)
+         fill_factor, initial_rows, colocation)
       VALUES ($1::oid, $2::boolean, nullif($3::int, 0), $4, nullif($5::oid, 0), $6::bytea, $7,
-              'home', nullif($8::int, 0),
+              'home', nullif($8::int, 0), $10::bigint,
               coalesce(nullif($9::int, 0), nextval('geoshard_internal.colocation')))
       RETURNING table_id)",
       {to_string(table->rd_id), options.is_replicated ? "t" : "f", to_string(options.geom_attnum),
-       method_name(options.method), to_string(options.key_function), to_hex(keys.encode()),
-       options.weight_name, to_string(options.fill_factor),
-       to_string(options.colocation ? options.colocation->group : 0)}));
+       method_name(options.method), to_string(options.key_function),
+       to_hex(plan.placement.keys.encode()), options.weight_name, to_string(options.fill_factor),
+       to_string(options.colocation ? options.colocation->group : 0), to_string(plan.rows)}));
 }
 
 /// Returns the fragments as the nodes have built them.
@@ -163,7 +163,7 @@ void distribute(Relation table, const DistributeOptions& options) {
     pg::call(analyze, table);
     const TableFacts facts(table, options);
     const Plan plan = make_plan(table, options, facts, nodes);
-    const TableId id = record_table(table, options, plan.placement.keys);
+    const TableId id = record_table(table, options, plan);
     const std::vector<Fragment> fragments = send_rows(table, id, facts, plan, definition, nodes);
     for (size_t i = 0; i < fragments.size(); ++i) {
       record_fragment(id, fragments[i], plan.placement.segments[i].start);

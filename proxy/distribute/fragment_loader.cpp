@@ -58,6 +58,10 @@ void FragmentLoader::add(size_t target, const Position& position, const Datum* v
   if (stream.encoder.size() >= pg::kBatchSize) send_batch(stream);
 }
 
+void FragmentLoader::add_on_nodes(const std::function<pg::Statement(NodeId)>& statement_for) {
+  for (Stream& stream : streams_) send(stream, {statement_for(stream.node)});
+}
+
 void FragmentLoader::send(Stream& stream, const std::vector<pg::Statement>& group) {
   for (const ConnectionPtr& connection : stream.connections) {
     replies_.push_back(connection->send(group));

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <functional>
 #include <span>
 #include <vector>
 
@@ -20,6 +21,9 @@ class FragmentLoader {
   /// Rows may come in any order. The values are those of the definition's columns. This allocates
   /// in the current memory context.
   void add(size_t target, const Position& position, const Datum* values, const bool* nulls);
+
+  /// Has each node find its own rows, by a statement that adds to its load.
+  void add_on_nodes(const std::function<pg::Statement(NodeId)>& statement_for);
 
   /// Has the nodes sort, write and index their fragments, and does not wait for them.
   void end_rows();

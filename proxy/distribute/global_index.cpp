@@ -4,6 +4,7 @@
 #include "proxy/catalog/sql.hpp"
 #include "proxy/directory/directory.hpp"
 #include "proxy/membership/membership.hpp"
+#include "proxy/rebalance/spare_storage.hpp"
 #include "proxy/transaction/node_sessions.hpp"
 
 extern "C" {
@@ -86,6 +87,7 @@ void forget_table(TableId table) {
   }
   pg::await(replies);
   copy_global_index(table, nodes);
+  drop_spare_storage_of(table);
 }
 
 }  // namespace geoshard::proxy

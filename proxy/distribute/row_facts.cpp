@@ -1,8 +1,6 @@
 #include "proxy/distribute/row_facts.hpp"
 
-#include "extension/core/sphere/bounds.hpp"
-#include "extension/pg/postgis.hpp"
-#include "extension/pg/rows/row_bytes.hpp"
+#include "extension/pg/rows/row_facts.hpp"
 #include "proxy/directory/row_key.hpp"
 #include "proxy/distribute/shell.hpp"
 
@@ -11,33 +9,28 @@ namespace {
 
 constexpr size_t kChunkBytes = 4096 * sizeof(RowFacts);
 
-/// Counting vertices means expanding the whole value, so other weights make do with its size.
-void describe_geometry(Datum value, bool counts_vertices, RowFacts& facts) {
-  const StoredGeometry geometry =
-      counts_vertices ? pg::stored_geometry(value) : pg::stored_geometry_header(value);
-  facts.box = coordinate_box(geometry);
-  facts.vertices =
-      static_cast<uint32_t>(counts_vertices ? geometry.vertex_count()
-                                            : toast_raw_datum_size(value) / (2 * sizeof(double)));
+void describe_rows(Relation table, const DistributeOptions& options, const TableFacts::Sink& add) {
+  std::optional<KeyFunction> method;
+  if (OidIsValid(options.key_function)) method.emplace(options.key_function);
+  const int column = options.geom_attnum - 1;
+  int64_t row_id = 0;
+  scan_rows(table, [&](TupleTableSlot* row) {
+    RowFacts facts = pg::row_facts(row->tts_tupleDescriptor, row->tts_values, row->tts_isnull,
+                                   column, options.weight == Weight::kVertices);
+    facts.row_id = ++row_id;
+    if (method) facts.given_key = (*method)(row->tts_values[column], row->tts_isnull[column]);
+    add(facts);
+  });
 }
 
 }  // namespace
 
-TableFacts::TableFacts(Relation table, const DistributeOptions& options) {
-  std::optional<KeyFunction> method;
-  if (OidIsValid(options.key_function)) method.emplace(options.key_function);
-  const int column = options.geom_attnum - 1;
+TableFacts::TableFacts(Relation table, const DistributeOptions& options)
+    : TableFacts([&](const Sink& add) { describe_rows(table, options, add); }) {}
+
+TableFacts::TableFacts(const std::function<void(const Sink&)>& produce) {
   std::string chunk;
-  int64_t row_id = 0;
-  scan_rows(table, [&](TupleTableSlot* row) {
-    const size_t bytes =
-        pg::row_bytes(row->tts_tupleDescriptor, row->tts_nvalid, row->tts_values, row->tts_isnull);
-    RowFacts facts{.row_id = ++row_id,
-                   .bytes = static_cast<uint32_t>(std::min<size_t>(bytes, UINT32_MAX))};
-    if (column >= 0 && !row->tts_isnull[column]) {
-      describe_geometry(row->tts_values[column], options.weight == Weight::kVertices, facts);
-      if (method) facts.given_key = (*method)(row->tts_values[column], false);
-    }
+  produce([&](const RowFacts& facts) {
     append_value(chunk, facts);
     if (chunk.size() == kChunkBytes) chunks_.push(std::exchange(chunk, {}));
   });

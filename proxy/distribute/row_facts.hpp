@@ -11,7 +11,11 @@ namespace geoshard::proxy {
 /// rows in the order of scan_rows. It overflows to a file.
 class TableFacts {
  public:
+  using Sink = std::function<void(const RowFacts&)>;
+
   TableFacts(Relation table, const DistributeOptions& options);
+  /// For rows that are described elsewhere.
+  explicit TableFacts(const std::function<void(const Sink&)>& produce);
 
   [[nodiscard]] Rescan<RowFacts> rescan() const;
 

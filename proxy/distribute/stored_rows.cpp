@@ -28,18 +28,7 @@ void read_stored_rows(const TableInfo& table, const StoredColumns& columns, Node
   for (const auto& [node, query] : queries)
     streams.push_back(NodeStream::open(node, query, snapshot));
 
-  const std::vector<Oid> types = columns.types_with_row_id();
-  FragmentReader reader(std::move(streams), types);
-  std::vector<Datum> values(types.size());
-  const auto nulls = std::make_unique<bool[]>(types.size());
-  MemoryContext context = pg::call([] {
-    return AllocSetContextCreate(CurrentMemoryContext, "geoshard row", ALLOCSET_DEFAULT_SIZES);
-  });
-  for (const pg::ContextScope scope(context); reader.next(values.data(), nulls.get());) {
-    visit(values.data(), nulls.get());
-    pg::call(MemoryContextReset, context);
-  }
-  pg::call(MemoryContextDelete, context);
+  FragmentReader(std::move(streams), columns.types_with_row_id()).for_each(visit);
   pg::call(UnregisterSnapshot, snapshot);
 }
 

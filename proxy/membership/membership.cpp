@@ -12,6 +12,7 @@
 #include "proxy/distribute/global_index.hpp"
 #include "proxy/distribute/stored_rows.hpp"
 #include "proxy/membership/node_check.hpp"
+#include "proxy/rebalance/spare_storage.hpp"
 #include "proxy/transaction/node_sessions.hpp"
 
 extern "C" {
@@ -59,14 +60,6 @@ std::string text_argument(FunctionCallInfo fcinfo, int number, const char* name)
 std::string label(const std::string& node) { return "node \"" + node + "\""; }
 
 std::string cluster_id() { return *sql_value("SELECT cluster_id FROM geoshard_internal.cluster"); }
-
-Member existing_node(const std::string& name) {
-  for (const Member& node : read_nodes()) {
-    if (node.name == name) return node;
-  }
-  throw Error(sqlstate::kUndefinedObject, label(name) + " does not exist")
-      .with_hint("The view geoshard.nodes lists the nodes.");
-}
 
 pg::NodeAddress address_of(const std::string& node) {
   return pg::read_node_address(node, pg::server_name_on_proxy(node), InvalidOid);
@@ -260,13 +253,15 @@ void remove_node(const std::string& name) {
   if (needed) {
     throw Error(sqlstate::kDependentObjectsStillExist,
                 "cannot remove " + label(name) + " because it holds rows of table " + *needed)
-        .with_hint("Undistribute or drop the tables that geoshard.global_index shows on it.");
+        .with_hint(others.empty() ? "Undistribute or drop the tables first."
+                                  : "Call geoshard.drain_node first.");
   }
 
   const std::vector<Member> leaving =
       reachable({node}, "It is removed all the same, and keeps its copies of replicated tables.");
   tell_members(leaving, {});
   if (!leaving.empty()) {
+    drop_spare_storage_on(node.id);
     std::vector<pg::Statement> group{{"DELETE FROM geoshard_node.global_index"}};
     for (const std::string& table : storages_on(node))
       group.push_back({"DROP TABLE IF EXISTS " + table});
@@ -285,6 +280,14 @@ std::vector<NodeId> node_ids() {
   std::vector<NodeId> ids;
   for (const Member& node : read_nodes()) ids.push_back(node.id);
   return ids;
+}
+
+Member existing_node(const std::string& name) {
+  for (const Member& node : read_nodes()) {
+    if (node.name == name) return node;
+  }
+  throw Error(sqlstate::kUndefinedObject, label(name) + " does not exist")
+      .with_hint("The view geoshard.nodes lists the nodes.");
 }
 
 void require_admin() {

@@ -12,6 +12,9 @@ void hold_membership();
 
 std::vector<NodeId> node_ids();
 
+/// Throws if there is none of that name.
+Member existing_node(const std::string& name);
+
 /// Throws unless the user is a superuser or has the privileges of the role geoshard_admin.
 void require_admin();
 

@@ -29,19 +29,6 @@ constexpr std::chrono::milliseconds kRound = 250ms;
 /// Then it makes way for other databases, should workers be scarce, and is started again.
 constexpr int kMostRounds = 240;
 
-/// Every snapshot in this database, now or later, shows the transactions before this one. That
-/// includes a standby's, if it gives feedback.
-ProxyXid snapshot_horizon() {
-  const TransactionId oldest = pg::call([] {
-    // Any table of this database has this horizon.
-    Relation table = table_open(RelationRelationId, AccessShareLock);
-    const TransactionId xid = GetOldestNonRemovableTransactionId(table);
-    table_close(table, AccessShareLock);
-    return xid;
-  });
-  return pg::full_xid(oldest, pg::next_full_xid());
-}
-
 /// Each node goes at its own pace, so that a silent one delays no other.
 class NodeResolver {
  public:
@@ -157,6 +144,17 @@ void act_on_all(Resolvers& resolvers) {
 }
 
 }  // namespace
+
+ProxyXid snapshot_horizon() {
+  const TransactionId oldest = pg::call([] {
+    // Any table of this database has this horizon.
+    Relation table = table_open(RelationRelationId, AccessShareLock);
+    const TransactionId xid = GetOldestNonRemovableTransactionId(table);
+    table_close(table, AccessShareLock);
+    return xid;
+  });
+  return pg::full_xid(oldest, pg::next_full_xid());
+}
 
 void run_resolver() {
   Resolvers resolvers;

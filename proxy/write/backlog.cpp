@@ -70,12 +70,13 @@ bool fold_sizes(const std::string& table) {
         DELETE FROM geoshard_internal.size_change WHERE table_id = $1::int RETURNING *
       ), sizes AS (
         SELECT fragment, greatest(f.rows + sum(c.rows), 0) AS rows,
-               greatest(f.bytes + sum(c.bytes), 0) AS bytes
+               greatest(f.bytes + sum(c.bytes), 0) AS bytes, bool_or(c.rows < 0) AS has_lost_rows
         FROM changes c JOIN geoshard_internal.fragment f USING (table_id, fragment)
         GROUP BY fragment, f.rows, f.bytes
       )
       UPDATE geoshard_internal.fragment f
       SET rows = s.rows, bytes = s.bytes,
+          loose_since = coalesce(f.loose_since, CASE WHEN s.has_lost_rows THEN now() END),
           load = CASE WHEN t.weight = 'rows' THEN s.rows
                       WHEN t.weight = 'bytes' THEN s.bytes
                       WHEN f.bytes > 0 AND f.load > 0 THEN f.load * s.bytes / f.bytes

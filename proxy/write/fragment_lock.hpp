@@ -12,13 +12,17 @@ extern "C" {
 
 namespace geoshard::proxy {
 
-/// pg_locks shows these as objects, with the shell as classid and the fragment as objid.
-inline void lock_fragment_for_write(Oid shell, FragmentId fragment) SERVER_STYLE {
-  LockDatabaseObject(shell, static_cast<Oid>(fragment), 0, RowExclusiveLock);
+/// Colocated fragments share one, so that a mover never holds one and waits for another. pg_locks
+/// shows it as an object of class 0, with the colocation as objid and the fragment as objsubid.
+inline LOCKTAG fragment_lock(const TableInfo& table, FragmentId fragment) {
+  LOCKTAG tag;
+  SET_LOCKTAG_OBJECT(tag, MyDatabaseId, InvalidOid, table.colocation, fragment);
+  return tag;
 }
 
-inline void lock_out_writers(Oid shell, FragmentId fragment) SERVER_STYLE {
-  LockDatabaseObject(shell, static_cast<Oid>(fragment), 0, ExclusiveLock);
+inline void lock_fragment_for_write(const TableInfo& table, FragmentId fragment) SERVER_STYLE {
+  const LOCKTAG tag = fragment_lock(table, fragment);
+  LockAcquire(&tag, RowExclusiveLock, false, false);
 }
 
 }  // namespace geoshard::proxy

@@ -99,7 +99,7 @@ std::vector<Destination*> FragmentRouter::destinations(const Position& position)
     if (by_index_[home] != nullptr) return {by_index_[home]};
     const FragmentId id = latest_->fragments[home].id;
     if (!locked_.contains(id)) {
-      pg::call(lock_fragment_for_write, table_.shell, id);
+      pg::call(lock_fragment_for_write, table_, id);
       if (follow_layout(false)) continue;
       point_to_layout(id, locked_[id]);
     }

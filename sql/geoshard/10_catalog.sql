@@ -23,6 +23,7 @@ CREATE TABLE geoshard_internal.distributed_table (
     weight        text NOT NULL,
     boundary      text NOT NULL,
     fill_factor   integer,   -- NULL: the shell's
+    initial_rows  bigint NOT NULL,  -- when it was distributed
     -- Tables that share this have the same keys, and the same ranges on the same nodes.
     colocation    integer NOT NULL,
     -- Backends cache a table's fragments, so every change to those takes a new version.
@@ -42,6 +43,7 @@ CREATE TABLE geoshard_internal.fragment (
     -- Its range of positions runs from here to the start of the next.
     start_key    bigint NOT NULL,
     start_row_id bigint NOT NULL,
+    loose_since  timestamptz,  -- rows have gone, so the cover may be larger than it need be
     PRIMARY KEY (table_id, fragment)
 );
 

@@ -93,7 +93,7 @@ def test_a_write_that_needs_no_dead_node_goes_on(cluster, relay, session):
 
 def test_writers_share_a_fragment_lock(session):
     locks = """SELECT mode FROM pg_locks
-               WHERE locktype = 'object' AND classid = 't'::regclass AND granted"""
+               WHERE locktype = 'object' AND classid = 0 AND granted"""
     with session.another() as other:
         for number, writer in enumerate((session, other)):
             writer.run(f"BEGIN; INSERT INTO t VALUES ({-number}, '', ST_Point(1, 1))")
