@@ -6,6 +6,7 @@
 #include "extension/pg/postgis.hpp"
 #include "extension/pg/rows/row_codec.hpp"
 #include "node_functions/join/counters.hpp"
+#include "node_functions/query/large_messages.hpp"
 #include "node_functions/query/own_function.hpp"
 #include "node_functions/query/share.hpp"
 #include "node_functions/query/stash.hpp"
@@ -103,6 +104,7 @@ struct PackState {
 };
 
 void begin_pack(CustomScanState* node, EState* estate, int flags) SERVER_STYLE {
+  send_large_messages_whole();
   outerPlanState(node) = ExecInitNode(outerPlan(node->ss.ps.plan), estate, flags);
   reinterpret_cast<PackState*>(node)->packer =
       pg::entry([&] { return pg::make_owned<Packer>(estate->es_query_cxt, outerPlanState(node)); });
