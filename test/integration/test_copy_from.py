@@ -3,7 +3,7 @@
 import psycopg
 import pytest
 
-from harness import Geometries, assert_same_rows
+from harness import Geometries
 from harness.audit import audit
 
 TABLE = """
@@ -72,12 +72,11 @@ def test_options(pair):
         assert isinstance(check_copy(pair, f"COPY t {refused}", ""), tuple)
 
 
-@pytest.mark.parametrize(
-    "bad", ["x\ta\t\\N", "5000\tbad\t\\N", "\\N\ta\t\\N", "7\ta\t\\N", "5000\ta\tPOINT(", "5000"]
-)
-def test_a_bad_row_is_reported_with_its_line(pair, bad):
-    lines = [f"{i}\t{'a' * 200}\tPOINT({i % 90} 1)" for i in range(1, 2500)]
-    lines.insert(2200, bad)
-    failure = check_copy(pair, "COPY t (id, name, geom) FROM STDIN", "\n".join(lines))
-    assert "line 2201" in failure[-1]
-    assert_same_rows(pair.subject.rows("TABLE t"), [])
+def test_a_bad_row_is_reported_with_its_line(pair):
+    pair.subject.run("SET work_mem = '64kB'")  # so that the nodes have rows by then
+    lines = [f"{i}\t{'a' * 200}\tPOINT({i % 90} 1)" for i in range(1, 1300)]
+    for bad in ("x\ta\t", "0\tbad\t\\N", "\\N\ta\t\\N", "7\ta\t\\N", "0\ta\tPOINT(", "0"):
+        data = "\n".join([*lines[:1100], bad, *lines[1100:]])
+        failure = check_copy(pair, "COPY t (id, name, geom) FROM STDIN", data)
+        assert "line 1101" in failure[-1]
+        assert pair.subject.rows("TABLE t") == []

@@ -236,12 +236,13 @@ def test_functions_see_the_rows_so_far(pair):
 
 def test_own_writes_in_parallel_plans(private_cluster, oracle):
     costless = ("parallel_setup_cost", "parallel_tuple_cost", "min_parallel_table_scan_size")
-    cluster = private_cluster(settings=dict.fromkeys(costless, 0))
+    cluster = private_cluster(settings=dict.fromkeys(costless, 0) | {"log_min_messages": "debug1"})
     with Database(cluster.proxy) as proxy:
         pair = Pair(oracle, proxy)
         pair.run(PLACES)
         for table in ("t", "zone"):
             proxy.run(LAYOUTS["distributed"], [table])
+        starts = [(node, node.log_size()) for node in cluster.nodes]
         run_script(
             pair,
             f"""
@@ -254,6 +255,8 @@ def test_own_writes_in_parallel_plans(private_cluster, oracle):
             UPDATE t SET n = (SELECT count(*) FROM t o WHERE o.n = t.n) WHERE id < 9 RETURNING n;
             COMMIT""",
         )
+        for node, start in starts:
+            assert 'starting background worker process "parallel worker' in node.log(start)
 
 
 def test_columns_and_constraints(proxy_pair, cluster, layout):
