@@ -17,6 +17,8 @@ std::string Dispatch::select(SqlRenderer& renderer,
   for (int i = 0; i < plan_.outputs.size(); ++i) {
     sql += i > 0 ? ", " : " ";
     sql += wanted_[i] ? plan_.outputs[i].sql : "NULL::boolean";
+    // A cast would be named after its column, and ORDER BY looks at the outputs' names first.
+    if (!plan_.sort_keys.empty()) sql += " AS o" + std::to_string(i + 1);
   }
   return renderer.render(sql + " " + plan_.rest, input);
 }

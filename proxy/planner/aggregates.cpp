@@ -172,6 +172,7 @@ void add_aggregate_paths(PlannerInfo* root, RelOptInfo* input, RelOptInfo* group
   }
   const Grouping grouping = analyze_grouping(root, input, grouped, extra);
   if (grouping.keys->exprs == NIL && grouping.aggregates == NIL) return;
+  if (expression_returns_set(pg::as_node(grouping.keys->exprs))) return;
 
   // After EXISTS every row must be reconciled, so there would be a group for each.
   const bool rows_can_merge = remote->reconcile == Reconcile::kNothing ||

@@ -24,10 +24,11 @@ List* visible_leaves(const RemoteRel* rel) SERVER_STYLE {
   return list_concat(visible_leaves(rel->outer), hides_inner ? NIL : visible_leaves(rel->inner));
 }
 
-/// The branches of these are evaluated only for some rows, and may fail for the others.
+/// The branches of these are evaluated only for some rows, and may fail for the others. The test of
+/// a subplan has parameters that change with each of the subquery's rows.
 bool guards_its_arguments(const Node* node) {
   return IsA(node, CaseExpr) || IsA(node, CoalesceExpr) || IsA(node, BoolExpr) ||
-         IsA(node, RowCompareExpr);
+         IsA(node, RowCompareExpr) || IsA(node, SubPlan);
 }
 
 }  // namespace

@@ -58,8 +58,9 @@ List* local_conditions(const RemotePath* path, List* clauses) SERVER_STYLE {
 }
 
 void add_outputs(QueryBuilder& builder, const RemotePath* path, List* conditions) SERVER_STYLE {
-  // An expression must not be tried on a row that a condition is yet to reject.
-  const bool columns_only = conditions != NIL;
+  // An expression must not be tried on a row that a condition, or another node, is yet to reject.
+  const bool columns_only = conditions != NIL || (path->rel->join_type == JOIN_ANTI &&
+                                                  path->rel->reconcile == Reconcile::kEveryNode);
   const bool is_grouped = path->reduction == Reduction::kPartialAggregate;
   for (auto* expression : pg::each<Expr>(path->custom.path.pathtarget->exprs)) {
     if (IsA(expression, Aggref)) {
@@ -111,13 +112,19 @@ Plan* plan_remote_path(PlannerInfo* root, RelOptInfo* rel, CustomPath* custom, L
 
 const CustomPathMethods kPathMethods{"GeoshardRemote", plan_remote_path};
 
-Expr* shippable_member(const EquivalenceClass* equals, const RemoteRel* rel) SERVER_STYLE {
+/// An equal column may be hidden inside EXISTS, or be one that the proxy does not ship.
+bool is_computable(Expr* expression, const RelOptInfo* rel) SERVER_STYLE {
+  const List* columns = pull_var_clause(pg::as_node(expression), PVC_INCLUDE_PLACEHOLDERS);
+  return list_difference(columns, rel->reltarget->exprs) == NIL;
+}
+
+Expr* shippable_member(const EquivalenceClass* equals, const RelOptInfo* rel) SERVER_STYLE {
   for (const auto* member : pg::each<EquivalenceMember>(equals->ec_members)) {
     if (member->em_is_child || member->em_is_const) continue;
     Expr* bare = member->em_expr;
     while (IsA(bare, RelabelType)) bare = castNode(RelabelType, bare)->arg;
-    if ((rel->local_clauses == NIL || IsA(bare, Var)) &&
-        is_shippable(member->em_expr, rel->relids)) {
+    if ((remote_rel_of(rel)->local_clauses == NIL || IsA(bare, Var)) &&
+        is_shippable(member->em_expr, rel->relids) && is_computable(member->em_expr, rel)) {
       return member->em_expr;
     }
   }
@@ -126,7 +133,7 @@ Expr* shippable_member(const EquivalenceClass* equals, const RemoteRel* rel) SER
 
 /// Empty unless the nodes can sort by all of them.
 pg::PallocVector<SortKey> remote_sort_keys(const List* pathkeys,
-                                           const RemoteRel* rel) SERVER_STYLE {
+                                           const RelOptInfo* rel) SERVER_STYLE {
   pg::PallocVector<SortKey> keys;
   for (const auto* pathkey : pg::each<PathKey>(pathkeys)) {
     const EquivalenceClass* equals = pathkey->pk_eclass;
@@ -183,7 +190,7 @@ void add_remote_paths(PlannerInfo* root, RelOptInfo* rel) SERVER_STYLE {
 
   const RemoteRel* remote = remote_rel_of(rel);
   if (!is_whole_query(root, rel) || remote->reconcile != Reconcile::kNothing) return;
-  const pg::PallocVector<SortKey> keys = remote_sort_keys(root->query_pathkeys, remote);
+  const pg::PallocVector<SortKey> keys = remote_sort_keys(root->query_pathkeys, rel);
   if (keys.empty()) return;
   Path* sorted = create_remote_path(root, rel, rel->reltarget, Reduction::kNothing, rel->rows);
   reinterpret_cast<RemotePath*>(sorted)->sort_keys = keys;

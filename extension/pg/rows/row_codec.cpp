@@ -25,6 +25,7 @@ Kind kind_of(Oid type) SERVER_STYLE {
     case BPCHAROID:
     case JSONOID:
     case XMLOID:
+    case PG_NODE_TREEOID:
       return Kind::kText;
     case UUIDOID:
     case TIDOID:
