@@ -59,6 +59,7 @@ void on_scan_paths(PlannerInfo* root, RelOptInfo* rel, Index number,
   if (entry->rtekind == RTE_RELATION && !entry->inh && !IS_DUMMY_REL(rel) &&
       find_table(entry->relid, &table)) {
     add_scan_paths(root, rel, table);
+    expose_constant_conditions(rel);
   }
 }
 

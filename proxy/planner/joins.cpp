@@ -6,6 +6,7 @@
 #include "proxy/planner/remote_path.hpp"
 
 extern "C" {
+#include <optimizer/clauses.h>
 #include <optimizer/optimizer.h>
 #include <optimizer/restrictinfo.h>
 }
@@ -60,7 +61,8 @@ bool divide_clauses(RemoteRel* join, const List* clauses) SERVER_STYLE {
     const bool decides_match =
         !IS_OUTER_JOIN(join->join_type) || !RINFO_IS_PUSHED_DOWN(clause, join->relids);
     if (is_shippable(clause->clause, join->relids)) {
-      List*& list = decides_match ? join->join_clauses : join->later_clauses;
+      const bool is_gate = join->join_type == JOIN_INNER && is_scan_constant(clause->clause);
+      List*& list = decides_match && !is_gate ? join->join_clauses : join->later_clauses;
       list = lappend(list, clause->clause);
     } else if (decides_match && join->join_type != JOIN_INNER) {
       return false;
@@ -82,6 +84,21 @@ bool needs_hidden_columns(PlannerInfo* root, const RemoteRel* join,
   return bms_overlap(pull_varnos(root, pg::as_node(above)), join->inner->relids);
 }
 
+/// The planner makes an anti join of LEFT JOIN ... WHERE column IS NULL. This turns it back.
+bool show_hidden_columns(RemoteRel* join) SERVER_STYLE {
+  if (join->join_type != JOIN_ANTI) return false;
+  for (auto* column : pg::each<Var>(find_nonnullable_vars(pg::as_node(join->join_clauses)))) {
+    if (!bms_is_member(column->varno, join->inner->relids)) continue;
+    NullTest* is_unmatched = makeNode(NullTest);
+    is_unmatched->arg = pg::as_expr(column);
+    is_unmatched->nulltesttype = IS_NULL;
+    join->later_clauses = lappend(join->later_clauses, is_unmatched);
+    join->shows_inner = true;
+    return true;
+  }
+  return false;
+}
+
 RemoteRel* lateral_side(PlannerInfo* root, RelOptInfo* inner, const RelOptInfo* outer,
                         JoinType type) SERVER_STYLE {
   if ((type != JOIN_INNER && type != JOIN_LEFT) || root->rowMarks != NIL ||
@@ -101,6 +118,15 @@ Cost total_cost(const RemoteRel* rel) SERVER_STYLE {
 }
 
 }  // namespace
+
+void expose_constant_conditions(const RelOptInfo* rel) SERVER_STYLE {
+  for (auto* clause : pg::each<RestrictInfo>(rel->joininfo)) {
+    if (!clause->pseudoconstant || !is_shippable(clause->clause, nullptr)) continue;
+    if (IsA(clause->clause, Const)) continue;  // the planner may prove the join empty
+    clause->pseudoconstant = false;
+    clause->norm_selec = clause->outer_selec = 1;
+  }
+}
 
 void add_join_paths(PlannerInfo* root, RelOptInfo* join, RelOptInfo* outer, RelOptInfo* inner,
                     JoinType type, const List* clauses) SERVER_STYLE {
@@ -127,7 +153,8 @@ void add_join_paths(PlannerInfo* root, RelOptInfo* join, RelOptInfo* outer, RelO
                       .join_type = type,
                       .outer = left,
                       .inner = right});
-  if (!divide_clauses(remote, clauses) || needs_hidden_columns(root, remote, join)) return;
+  if (!divide_clauses(remote, clauses)) return;
+  if (needs_hidden_columns(root, remote, join) && !show_hidden_columns(remote)) return;
   if (is_lateral) {
     for (const auto* clause : pg::each<RestrictInfo>(inner->baserestrictinfo)) {
       remote->join_clauses = lappend(remote->join_clauses, clause->clause);

@@ -10,6 +10,9 @@ void install_planner_hooks() SERVER_STYLE;
 
 void describe_table(RelOptInfo* rel, const TableInfo& table) SERVER_STYLE;
 void add_scan_paths(PlannerInfo* root, RelOptInfo* rel, const TableInfo& table) SERVER_STYLE;
+/// The server offers no hook a join that has a condition without columns, such as one on now().
+/// This makes ordinary conditions of those in the joins of `rel`.
+void expose_constant_conditions(const RelOptInfo* rel) SERVER_STYLE;
 void add_join_paths(PlannerInfo* root, RelOptInfo* join, RelOptInfo* outer, RelOptInfo* inner,
                     JoinType type, const List* clauses) SERVER_STYLE;
 void add_aggregate_paths(PlannerInfo* root, RelOptInfo* input, RelOptInfo* grouped,

@@ -279,14 +279,14 @@ const char* QueryBuilder::from_and_where(const RemoteRel* rel) SERVER_STYLE {
   // A lateral subquery names columns of the outer side.
   const char* inner = from_item(rel->inner);
   const char* outer = from_item(rel->outer);
-  if (rel->join_type == JOIN_SEMI || rel->join_type == JOIN_ANTI) {
+  if (rel->join_type == JOIN_SEMI || (rel->join_type == JOIN_ANTI && !rel->shows_inner)) {
     return psprintf("%s WHERE %sEXISTS (SELECT FROM %s WHERE %s)%s", outer,
                     rel->join_type == JOIN_ANTI ? "NOT " : "", inner, on,
                     later != nullptr ? psprintf(" AND %s", later) : "");
   }
-  const char* join = rel->join_type == JOIN_LEFT   ? "LEFT JOIN"
+  const char* join = rel->join_type == JOIN_INNER  ? "JOIN"
                      : rel->join_type == JOIN_FULL ? "FULL JOIN"
-                                                   : "JOIN";
+                                                   : "LEFT JOIN";
   return psprintf("%s %s %s ON %s%s", outer, join, inner, on,
                   later != nullptr ? psprintf(" WHERE %s", later) : "");
 }

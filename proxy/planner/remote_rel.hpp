@@ -46,7 +46,8 @@ struct RemoteRel {
   RemoteRel* outer;
   RemoteRel* inner;
   List* join_clauses;   // expressions that decide which rows match
-  List* later_clauses;  // expressions applied to the result of an outer join
+  List* later_clauses;  // expressions applied to the result
+  bool shows_inner;     // an anti join whose inner columns are read, as NULLs
 
   /// The distributed table that stays put; if null, one node does all the work.
   const RemoteRel* anchor;
