@@ -39,6 +39,19 @@ bool can_group_by_all(const List* expressions, const RemoteRel* rel) SERVER_STYL
   return true;
 }
 
+/// The columns that only depend on the keys need no equality.
+bool can_group_by_keys(const PathTarget* keys, const RemoteRel* rel) SERVER_STYLE {
+  for (int i = 0; i < list_length(keys->exprs); ++i) {
+    auto* expression = static_cast<Expr*>(list_nth(keys->exprs, i));
+    const bool is_key = get_pathtarget_sortgroupref(keys, i) != 0;
+    if (is_key ? !can_group_by(expression, rel)
+               : output_sql(expression, trial_scope(rel->relids)) == nullptr) {
+      return false;
+    }
+  }
+  return true;
+}
+
 /// What a grouped query needs of its input.
 struct Grouping {
   PathTarget* keys;  // and the columns that depend on them
@@ -179,7 +192,7 @@ void add_aggregate_paths(PlannerInfo* root, RelOptInfo* input, RelOptInfo* group
                               remote->join_type == JOIN_LEFT || remote->join_type == JOIN_FULL;
   PathTarget* target = nullptr;
   if (rows_can_merge && (extra->flags & GROUPING_CAN_PARTIAL_AGG) != 0 &&
-      can_group_by_all(grouping.keys->exprs, remote)) {
+      can_group_by_keys(grouping.keys, remote)) {
     target = partial_target(grouping, remote);
   }
   const bool is_split = target != nullptr;

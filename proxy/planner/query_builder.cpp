@@ -175,6 +175,11 @@ void QueryBuilder::add_partial_aggregate(Aggref* aggregate) SERVER_STYLE {
   add_scan_column(pg::as_expr(aggregate), {output, 1});
 }
 
+void QueryBuilder::add_dependent_column(Expr* column) SERVER_STYLE {
+  const char* sql = psprintf("geoshard_node.any_value(%s)", output_sql(column, scope_));
+  add_scan_column(column, {add_output(sql, exprType(pg::as_node(column))), 1});
+}
+
 void QueryBuilder::make_distinct() SERVER_STYLE {
   appendStringInfoString(steps_, ", distinct");
   plan_.is_distinct = true;

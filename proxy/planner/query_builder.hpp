@@ -26,6 +26,8 @@ class QueryBuilder {
   /// the columns in it. With `is_grouping_key` they group by what they send.
   void add_parts_of(Expr* expression, bool columns_only, bool is_grouping_key = false) SERVER_STYLE;
   void add_partial_aggregate(Aggref* aggregate) SERVER_STYLE;
+  /// A column that is the same throughout each group. To group by it would hash it for every row.
+  void add_dependent_column(Expr* column) SERVER_STYLE;
   void make_distinct() SERVER_STYLE;
   void order_by(const pg::PallocVector<SortKey>& keys) SERVER_STYLE;
   void limit(Expr* count, Expr* offset) SERVER_STYLE;

@@ -62,9 +62,13 @@ void add_outputs(QueryBuilder& builder, const RemotePath* path, List* conditions
   const bool columns_only = conditions != NIL || (path->rel->join_type == JOIN_ANTI &&
                                                   path->rel->reconcile == Reconcile::kEveryNode);
   const bool is_grouped = path->reduction == Reduction::kPartialAggregate;
-  for (auto* expression : pg::each<Expr>(path->custom.path.pathtarget->exprs)) {
+  const PathTarget* target = path->custom.path.pathtarget;
+  for (int i = 0; i < list_length(target->exprs); ++i) {
+    auto* expression = static_cast<Expr*>(list_nth(target->exprs, i));
     if (IsA(expression, Aggref)) {
       builder.add_partial_aggregate(castNode(Aggref, expression));
+    } else if (is_grouped && get_pathtarget_sortgroupref(target, i) == 0) {
+      builder.add_dependent_column(expression);
     } else {
       builder.add_parts_of(expression, columns_only, is_grouped);
     }

@@ -30,3 +30,11 @@ BEGIN
 END
 $$;
 
+
+CREATE FUNCTION geoshard_node.keep_first(anyelement, anyelement) RETURNS anyelement
+    LANGUAGE c IMMUTABLE STRICT PARALLEL SAFE AS 'MODULE_PATHNAME', 'geoshard_node_keep_first';
+
+-- For a column that depends on the grouping keys: a fragment has no primary key to prove that.
+CREATE AGGREGATE geoshard_node.any_value(anyelement) (
+    sfunc = geoshard_node.keep_first, stype = anyelement,
+    combinefunc = geoshard_node.keep_first, parallel = safe);
