@@ -6,6 +6,7 @@
 #include "proxy/directory/lookup.hpp"
 #include "proxy/planner/expression_sql.hpp"
 #include "proxy/planner/links.hpp"
+#include "proxy/planner/near_clause.hpp"
 
 extern "C" {
 #include <access/sysattr.h>
@@ -103,7 +104,7 @@ void find_pruning_clauses(const RemoteRel* leaf, PlanInput* input,
                           List** expressions) SERVER_STYLE {
   for (const auto* filter : pg::each<RestrictInfo>(leaf->filters)) {
     pg::SpatialClause clause{};
-    if (pg::match_spatial_clause(filter->clause, &clause)) {
+    if (match_near_clause(filter->clause, &clause)) {
       if (Expr* shape = window_shape(clause, leaf)) {
         input->windows.push_back(
             {proximity_of(clause, expressions), expression_number(shape, expressions)});

@@ -2,6 +2,7 @@
 
 #include "extension/pg/distance_call.hpp"
 #include "proxy/planner/expression_sql.hpp"
+#include "proxy/planner/near_clause.hpp"
 
 namespace geoshard::proxy {
 namespace {
@@ -48,7 +49,7 @@ void collect_links(const RemoteRel* rel, pg::PallocVector<Link>* links) SERVER_S
   if (rel->join_type == JOIN_FULL) return;
   for (const auto* expression : pg::each<Expr>(rel->join_clauses)) {
     pg::SpatialClause clause{};
-    if (!pg::match_spatial_clause(expression, &clause) || !has_constant_distance(clause)) continue;
+    if (!match_near_clause(expression, &clause) || !has_constant_distance(clause)) continue;
     add_links(clause, rel->outer, rel->inner, links);
     if (rel->join_type == JOIN_INNER || rel->join_type == JOIN_SEMI) {
       add_links(clause, rel->inner, rel->outer, links);

@@ -5,6 +5,7 @@
 #include "proxy/planner/inputs.hpp"
 #include "proxy/planner/lateral.hpp"
 #include "proxy/planner/links.hpp"
+#include "proxy/planner/near_clause.hpp"
 
 extern "C" {
 #include <optimizer/placeholder.h>
@@ -280,6 +281,11 @@ const char* QueryBuilder::from_and_where(const RemoteRel* rel) SERVER_STYLE {
   if (rel->kind != Kind::kJoin) return psprintf("{%d}", leaf_number(rel));
 
   const char* on = conjunction(rel->join_clauses);
+  for (const auto* clause : pg::each<Expr>(rel->join_clauses)) {
+    if (const char* search = search_condition_sql(clause, scope_)) {
+      on = psprintf("%s AND %s", on, search);
+    }
+  }
   const char* later = rel->later_clauses != NIL ? conjunction(rel->later_clauses) : nullptr;
   // A lateral subquery names columns of the outer side.
   const char* inner = from_item(rel->inner);
