@@ -3,6 +3,7 @@
 #include "extension/core/join/fragment_sql.hpp"
 #include "extension/pg/postgis.hpp"
 #include "extension/pg/rows/row_codec.hpp"
+#include "extension/pg/spool.hpp"
 #include "node_functions/query/own_function.hpp"
 #include "node_functions/query/peer_fetch.hpp"
 #include "node_functions/query/stash.hpp"
@@ -33,8 +34,10 @@ set_rel_pathlist_hook_type next_pathlist_hook = nullptr;
 
 class BatchScan {
  public:
-  BatchScan(const FuncExpr* call, TupleDesc columns)
-      : call_(call), decoder_(pg::column_types(columns)) {}
+  BatchScan(const FuncExpr* call, TupleDesc columns, bool expects_rescans)
+      : call_(call), decoder_(pg::column_types(columns)) {
+    if (expects_rescans && is_fetch(call)) kept_.emplace();
+  }
 
   void start() {
     if (!is_fetch(call_)) {
@@ -50,7 +53,7 @@ class BatchScan {
     while (!decoder_.next(slot->tts_values, slot->tts_isnull)) {
       if (!source_) start();
       has_read_ = true;
-      auto batch = source_->next();
+      auto batch = next_batch();
       if (!batch) return false;
       decoder_.open(std::move(*batch));
     }
@@ -64,11 +67,31 @@ class BatchScan {
     has_read_ = false;
   }
 
-  [[nodiscard]] bool has_read() const { return has_read_; }
+  void rewind() {
+    // A parent often asks for this before the first row, which must not waste the fetch.
+    if (!has_read_) return;
+    if (kept_) {
+      decoder_.close();
+      position_ = 0;
+    } else {
+      stop();
+      if (is_fetch(call_)) kept_.emplace();
+    }
+  }
 
   static bool is_fetch(const FuncExpr* call) { return list_length(call->args) > kView; }
 
  private:
+  std::optional<std::string> next_batch() {
+    if (kept_ && position_ < kept_->size()) return kept_->at(position_++);
+    std::optional<std::string> batch = source_->next();
+    if (kept_ && batch) {
+      kept_->push(*batch);
+      ++position_;
+    }
+    return batch;
+  }
+
   [[nodiscard]] Datum argument(int i) const {
     return pg::call(constant_argument, list_nth(call_->args, i), nullptr);
   }
@@ -88,6 +111,9 @@ class BatchScan {
   pg::RowDecoder decoder_;
   std::unique_ptr<BatchSource> source_;
   bool has_read_ = false;
+  /// What has been fetched, if a loop is going to read it again.
+  std::optional<pg::Spool> kept_;
+  size_t position_ = 0;
 };
 
 struct BatchScanState {
@@ -108,7 +134,8 @@ void begin_scan(CustomScanState* node, EState* estate, int flags) SERVER_STYLE {
   }
   pg::entry([&] {
     reinterpret_cast<BatchScanState*>(node)->reader = pg::make_owned<BatchScan>(
-        estate->es_query_cxt, call_of(node), node->ss.ss_ScanTupleSlot->tts_tupleDescriptor);
+        estate->es_query_cxt, call_of(node), node->ss.ss_ScanTupleSlot->tts_tupleDescriptor,
+        (flags & EXEC_FLAG_REWIND) != 0);
     // The peers get to work while this node reads its own fragments.
     if ((flags & EXEC_FLAG_EXPLAIN_ONLY) == 0) reader_of(node).start();
   });
@@ -131,9 +158,8 @@ void stop_scan(CustomScanState* node) SERVER_STYLE {
   pg::entry([&] { reader_of(node).stop(); });
 }
 
-/// A parent often asks for a rescan before the first row, which must not waste the fetch.
 void rescan(CustomScanState* node) SERVER_STYLE {
-  if (reader_of(node).has_read()) stop_scan(node);
+  pg::entry([&] { reader_of(node).rewind(); });
 }
 
 void explain_scan(CustomScanState* node, List* /*ancestors*/, ExplainState* out) SERVER_STYLE {
