@@ -74,9 +74,10 @@ class MergedRows : public RowSource {
 
   TupleTableSlot* next() override {
     if (current_) enter(*std::exchange(current_, std::nullopt));
+    // The caller's memory outlasts a rescan.
+    const pg::ContextScope scope(memory_);
     for (;;) {
       while (cursors_.size() < dispatch_.streams().size()) {
-        const pg::ContextScope scope(memory_);
         cursors_.emplace_back(columns_);
         enter(cursors_.size() - 1);
       }
