@@ -83,6 +83,14 @@ bool is_portable_operator(Oid oper) SERVER_STYLE {
   return is_on_every_node(OperatorRelationId, oper) && is_portable_function(get_opcode(oper));
 }
 
+bool compares_instant(const OpExpr* call) SERVER_STYLE {
+  if (call->opno >= FirstGenbkiObjectId || call->opresulttype != BOOLOID) return false;
+  Oid left = InvalidOid;
+  Oid right = InvalidOid;
+  op_input_types(call->opno, &left, &right);
+  return left != right && (left == TIMESTAMPTZOID || right == TIMESTAMPTZOID);
+}
+
 /// printf that gives null if any argument is.
 template <class... Strings>
 const char* compose(const char* format, Strings... parts) SERVER_STYLE {
@@ -204,7 +212,22 @@ class Writer {
     return is_scan_constant(expression) ? constant(expression, type) : stored(node);
   }
 
+  /// The time zone bears only on the date in `instant >= current_date`, so the proxy converts that.
+  const char* instant(void* node) SERVER_STYLE {
+    auto* expression = static_cast<Expr*>(node);
+    const Oid type = exprType(pg::as_node(expression));
+    if (type == TIMESTAMPTZOID) return value(expression);
+    if ((type != DATEOID && type != TIMESTAMPOID) || !is_scan_constant(expression)) return nullptr;
+    return value(makeFuncExpr(type == DATEOID ? F_TIMESTAMPTZ_DATE : F_TIMESTAMPTZ_TIMESTAMP,
+                              TIMESTAMPTZOID, list_make1(expression), InvalidOid, InvalidOid,
+                              COERCE_EXPLICIT_CAST));
+  }
+
   const char* operator_call(const OpExpr* call) SERVER_STYLE {
+    if (compares_instant(call)) {
+      return compose("(%s %s %s)", instant(linitial(call->args)), get_opname(call->opno),
+                     instant(lsecond(call->args)));
+    }
     const Oid function = get_opcode(call->opno);
     if (call->opretset || !is_portable_operator(call->opno)) return nullptr;
     if (is_enum_equality(function)) {
@@ -296,9 +319,19 @@ class Writer {
   const char* case_subject_ = nullptr;
 };
 
-bool varies(Node* node, void* context) SERVER_STYLE {
+/// `subject` is what a CaseTestExpr stands for, if that is a part of the expression.
+bool varies(Node* node, Expr* subject) SERVER_STYLE {
   if (node == nullptr) return false;
+  const auto varies_with = [&](Expr* own) {
+    return varies(pg::as_node(own), subject) || pg::walk_children(node, varies, own);
+  };
   switch (nodeTag(node)) {
+    case T_CaseExpr:
+      return varies_with(castNode(CaseExpr, node)->arg);
+    case T_ArrayCoerceExpr:
+      return varies_with(castNode(ArrayCoerceExpr, node)->arg);
+    case T_CaseTestExpr:
+      return subject == nullptr;
     case T_Var:
     case T_PlaceHolderVar:
     case T_Aggref:
@@ -307,13 +340,12 @@ bool varies(Node* node, void* context) SERVER_STYLE {
     case T_SubLink:
     case T_SubPlan:
     case T_AlternativeSubPlan:
-    case T_CaseTestExpr:
     case T_CurrentOfExpr:
       return true;
     case T_Param:
       return castNode(Param, node)->paramkind == PARAM_MULTIEXPR;
     default:
-      return pg::walk_children(node, varies, context);
+      return pg::walk_children(node, varies, subject);
   }
 }
 
@@ -353,7 +385,7 @@ int expression_number(Expr* expression, List** expressions) SERVER_STYLE {
   if (expressions == nullptr) return 0;
   int number = 0;
   for (const auto* known : pg::each<Expr>(*expressions)) {
-    if (equal(known, expression)) return number;
+    if (equal(known, expression) && !contain_volatile_functions(pg::as_node(known))) return number;
     ++number;
   }
   *expressions = lappend(*expressions, expression);
