@@ -44,7 +44,8 @@ bool match_implication(const Expr* clause, pg::SpatialClause* out) SERVER_STYLE 
   const bool is_call = IsA(clause, FuncExpr);
   const Oid function =
       is_call ? castNode(FuncExpr, clause)->funcid : get_opcode(castNode(OpExpr, clause)->opno);
-  const List* arguments = is_call ? castNode(FuncExpr, clause)->args : castNode(OpExpr, clause)->args;
+  const List* arguments =
+      is_call ? castNode(FuncExpr, clause)->args : castNode(OpExpr, clause)->args;
   const char* name = list_length(arguments) >= 2 ? pg::postgis_function_name(function) : nullptr;
   if (name == nullptr) return false;
 

@@ -138,7 +138,8 @@ def test_a_loop_fetches_its_inner_rows_once(pair):
 
 
 @pytest.mark.parametrize(
-    "condition", ["seen >= date '2021-03-05'", "timestamp '2021-03-02 03:00' > seen", "seen < current_date"]
+    "condition",
+    ["seen >= date '2021-03-05'", "timestamp '2021-03-02 03:00' > seen", "seen < current_date"],
 )
 def test_the_proxy_applies_the_time_zone_to_a_constant(pair, condition):
     query = f"SELECT count(*) FROM pings WHERE {condition}"

@@ -52,7 +52,12 @@ class Generator:
     def number(self, aliases):
         a, b = self.pick(aliases), self.pick(aliases)
         plain = [f"{a}.id", f"{a}.kind"] * 3
-        computed = [f"coalesce({a}.kind, 3)", f"coalesce({a}.id, {b}.id)", f"here({a}.kind)", "2 + 1"]
+        computed = [
+            f"coalesce({a}.kind, 3)",
+            f"coalesce({a}.id, {b}.id)",
+            f"here({a}.kind)",
+            "2 + 1",
+        ]
         return self.pick([*plain, *computed, f"{a}.id + {b}.kind"])
 
     def filter(self, aliases):
@@ -105,7 +110,9 @@ class Generator:
         if self.random.random() < 0.65:
             return source, aliases
         alias = next(self.aliases)
-        columns = f"{self.number(aliases)} id, {self.number(aliases)} kind, {self.pick(aliases)}.geom"
+        columns = (
+            f"{self.number(aliases)} id, {self.number(aliases)} kind, {self.pick(aliases)}.geom"
+        )
         return f"(SELECT {columns} FROM {source} WHERE {self.filter(aliases)}) {alias}", [alias]
 
     def query(self):
