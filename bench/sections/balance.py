@@ -2,6 +2,7 @@
 
 import random
 import statistics
+import time
 from collections import Counter
 from typing import Any
 
@@ -45,10 +46,14 @@ def _value(proxy: Connection, sql: str) -> Any:
     return proxy.execute(sql).fetchall()[0][0]
 
 
+def _volumes(proxy: Connection, table: str) -> Counter[str]:
+    return Counter({row[0]: row[1] for row in proxy.execute(_VOLUMES, [table])})
+
+
 def _distribute_copy(proxy: Connection, table: str) -> float:
     proxy.execute(f"CREATE TABLE {table} AS TABLE shores")
     proxy.execute(f"CREATE INDEX ON {table} USING gist (geom)")
-    proxy.execute(f"SELECT geoshard.distribute('{table}', weight => 'bytes', fragments => 60)")
+    proxy.execute(f"SELECT geoshard.distribute('{table}', weight => 'bytes')")
     return float(_value(proxy, f"SELECT geoshard.skew('{table}')"))
 
 
@@ -63,9 +68,11 @@ def _add_fifth_node(proxy: Connection) -> None:
             proxy.execute("CALL geoshard.move_fragment('blind', %s, %s)", [fragment, target])
     proxy.execute(f"CALL geoshard.rebalance('blind', {_THRESHOLD})")
 
-    before = Counter(dict(proxy.execute(_VOLUMES, ["proximity"]).fetchall()))
-    seconds = run_once(proxy, f"CALL geoshard.rebalance('proximity', {_THRESHOLD})").seconds
-    after = Counter(dict(proxy.execute(_VOLUMES, ["proximity"]).fetchall()))
+    before = _volumes(proxy, "proximity")
+    start = time.perf_counter()
+    proxy.execute(f"CALL geoshard.rebalance('proximity', {_THRESHOLD})")
+    seconds = time.perf_counter() - start
+    after = _volumes(proxy, "proximity")
     moved = (after - before).total() / before.total()
     skew = _value(proxy, "SELECT geoshard.skew('proximity')")
     row = ["4 to 5", f"{skew:.2%}", report.duration(seconds), f"{moved:.1%}"]

@@ -82,7 +82,8 @@ class Difference {
     LockBuffer(buffer, BUFFER_LOCK_SHARE);
     Page page = BufferGetPage(buffer);
     List* rows = NIL;
-    for (OffsetNumber at = FirstOffsetNumber; at <= PageGetMaxOffsetNumber(page); ++at) {
+    const OffsetNumber last = PageGetMaxOffsetNumber(page);
+    for (OffsetNumber at = FirstOffsetNumber; at <= last; ++at) {
       ItemId item = PageGetItemId(page, at);
       if (!ItemIdIsNormal(item)) continue;
       HeapTupleData row{.t_len = ItemIdGetLength(item),

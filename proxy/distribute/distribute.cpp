@@ -157,6 +157,7 @@ std::vector<Fragment> send_rows(Relation table, TableId id, const TableFacts& fa
 
 void distribute(Relation table, const DistributeOptions& options) {
   const std::vector<NodeId> nodes = reach_all_nodes();
+  if (!options.is_replicated && !options.colocation) set_drained(kEveryNode, false);
   const FragmentDefinition definition(table, options.geom_attnum, options.fill_factor, nodes);
   // As in any maintenance, the owner's index expressions and method run with the owner's rights.
   pg::run_as(table->rd_rel->relowner, [&] {

@@ -98,6 +98,11 @@ void FragmentLoader::end_rows() {
   }
 }
 
+bool FragmentLoader::is_answered() const {
+  return std::ranges::all_of(replies_, &pg::Reply::is_complete) ||
+         std::ranges::any_of(replies_, [](const auto& reply) { return reply->error.has_value(); });
+}
+
 std::vector<Fragment> FragmentLoader::await_fragments() {
   pg::await(replies_);
   for (const Stream& stream : streams_) {

@@ -27,6 +27,8 @@ class FragmentLoader {
 
   /// Has the nodes sort, write and index their fragments, and does not wait for them.
   void end_rows();
+  /// Whether await_fragments would return, or throw, at once.
+  [[nodiscard]] bool is_answered() const;
   /// The targets, with their rows, bytes and covers.
   std::vector<Fragment> await_fragments();
 

@@ -282,6 +282,21 @@ std::vector<NodeId> node_ids() {
   return ids;
 }
 
+void set_drained(NodeId node, bool is_drained) {
+  run_sql(is_drained ? "INSERT INTO geoshard_internal.drained_node VALUES ($1::int) "
+                       "ON CONFLICT DO NOTHING"
+                     : "DELETE FROM geoshard_internal.drained_node WHERE $1::int IN (node_id, 0)",
+          {std::to_string(node)});
+}
+
+std::vector<NodeId> undrained_node_ids() {
+  std::vector<NodeId> ids = node_ids();
+  for (const pg::TextRow& row : run_sql("TABLE geoshard_internal.drained_node")) {
+    std::erase(ids, std::stoi(*row[0]));
+  }
+  return ids;
+}
+
 Member existing_node(const std::string& name) {
   for (const Member& node : read_nodes()) {
     if (node.name == name) return node;

@@ -15,6 +15,11 @@ std::vector<NodeId> node_ids();
 /// Throws if there is none of that name.
 Member existing_node(const std::string& name);
 
+/// A drained node gets no fragments from maintenance or from the draining of another, until a user
+/// puts it back in use. kEveryNode stands for all.
+void set_drained(NodeId node, bool is_drained);
+std::vector<NodeId> undrained_node_ids();
+
 /// Throws unless the user is a superuser or has the privileges of the role geoshard_admin.
 void require_admin();
 

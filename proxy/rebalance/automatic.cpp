@@ -6,6 +6,7 @@
 
 #include "extension/core/placement/placement.hpp"
 #include "proxy/catalog/sql.hpp"
+#include "proxy/membership/membership.hpp"
 #include "proxy/rebalance/plans.hpp"
 #include "proxy/rebalance/spare_storage.hpp"
 #include "proxy/rebalance/tighten.hpp"
@@ -53,10 +54,7 @@ std::optional<seconds> tighten_loose_fragments() {
 std::vector<NodeId> nodes_for(std::span<const Parcel> parcels) {
   std::set<NodeId> nodes;
   for (const Parcel& parcel : parcels) nodes.insert(parcel.node);
-  for (const pg::TextRow& row : run_sql("SELECT node_id FROM geoshard_internal.node EXCEPT "
-                                        "TABLE geoshard_internal.drained_node")) {
-    nodes.insert(std::stoi(*row[0]));
-  }
+  for (const NodeId node : undrained_node_ids()) nodes.insert(node);
   return {nodes.begin(), nodes.end()};
 }
 

@@ -120,7 +120,7 @@ void add_plan_row(FunctionCallInfo fcinfo, const Move& move, const char* source,
 
 void rebalance(Stages& stages, const Scale& scale, double threshold) {
   stages.run([&] {
-    run_sql("DELETE FROM geoshard_internal.drained_node");
+    set_drained(kEveryNode, false);
     hold_membership();
     // Loads, unlike sizes, lag behind writes until then.
     if (pg::call(ConditionalLockRelationOid, scale.shell, ShareUpdateExclusiveLock)) {
@@ -141,37 +141,29 @@ void rebalance(Stages& stages, const Scale& scale, double threshold) {
   });
 }
 
+/// Several nodes may be drained before any is removed.
 std::vector<NodeId> nodes_to_drain_among(const Member& leaving) {
-  std::vector<NodeId> nodes = node_ids();
-  if (nodes.size() == 1) {
+  std::vector<NodeId> nodes = undrained_node_ids();
+  std::erase(nodes, leaving.id);
+  if (nodes.empty()) {
     throw Error(sqlstate::kObjectNotInPrerequisiteState,
-                "cannot drain node \"" + leaving.name + "\" because it is the last")
-        .with_hint("Add another node, or undistribute the tables.");
+                "cannot drain node \"" + leaving.name + "\" because it is the last in use")
+        .with_hint(
+            "Add a node, fill a drained one with geoshard.rebalance, or undistribute the tables.");
   }
-  // Several nodes may be drained before any is removed.
-  std::vector<NodeId> wanted = nodes;
-  for (const pg::TextRow& row : run_sql("TABLE geoshard_internal.drained_node")) {
-    if (std::stoi(*row[0]) != leaving.id) std::erase(wanted, std::stoi(*row[0]));
-  }
-  if (wanted.size() > 1) return wanted;
-  throw Error(sqlstate::kObjectNotInPrerequisiteState,
-              "cannot drain node \"" + leaving.name + "\" because it is the last that is in use")
-      .with_hint("Add a node, or put a drained one back in use with geoshard.rebalance.");
+  nodes.push_back(leaving.id);
+  return nodes;
 }
 
 void drain(Stages& stages, const Member& node) {
-  const pg::TextRow id{to_string(node.id)};
-  stages.run([&] {
-    run_sql("INSERT INTO geoshard_internal.drained_node VALUES ($1::int) ON CONFLICT DO NOTHING",
-            id);
-  });
   for (std::optional<std::string> shell;;) {
     stages.run([&] {
+      set_drained(node.id, true);
       shell = sql_value(R"(
           SELECT shell::oid FROM geoshard_internal.fragment
           JOIN geoshard_internal.distributed_table USING (table_id)
           WHERE node_id = $1::int ORDER BY table_id LIMIT 1)",
-                        id);
+                        {to_string(node.id)});
     });
     if (!shell) return;
     check_not_busy(follow_plans(stages, {to_oid(*shell), Measure::kBytes, true}, [&](auto parcels) {
@@ -261,6 +253,7 @@ GEOSHARD_FUNCTION(geoshard_move_fragment) {
   Stages::in_procedure(fcinfo, "move_fragment", [&](Stages& stages) {
     reshape_one(stages, scale, PG_GETARG_INT32(1), [&](const Parcel& parcel) {
       const NodeId target = existing_node(node).id;
+      set_drained(target, false);
       return std::vector<Reshaping::Piece>(target != parcel.node ? 1 : 0, {target, 1});
     });
   });

@@ -33,7 +33,8 @@ Parameter peer_name(NodeId node) {
 }  // namespace
 
 FragmentCopy::FragmentCopy(const TableInfo& table, FragmentId source, std::vector<Fragment> targets,
-                           Pieces division, Snapshot snapshot)
+                           Pieces division, Snapshot snapshot,
+                           const std::function<void()>& meanwhile)
     : layout_(read_layout(table, snapshot)),
       source_(*find_fragment(layout_->fragments, source)),
       division_(std::move(division)) {
@@ -67,6 +68,10 @@ FragmentCopy::FragmentCopy(const TableInfo& table, FragmentId source, std::vecto
     });
   }
   loader.end_rows();
+  while (!pg::wait_until([&] { return loader.is_answered(); },
+                         pg::Clock::now() + std::chrono::seconds(1))) {
+    meanwhile();
+  }
   std::vector<Fragment> loaded = loader.await_fragments();
   for (size_t i = 0; i < pieces_.size(); ++i) pieces_[i].fragment = std::move(loaded[i]);
 }

@@ -19,9 +19,10 @@ class FragmentCopy {
   };
 
   /// Creates and indexes `targets`, whose storage must have been reserved, and gives them the rows
-  /// that the snapshot shows.
+  /// that the snapshot shows. `meanwhile` is called every second that the nodes work, and may
+  /// throw.
   FragmentCopy(const TableInfo& table, FragmentId source, std::vector<Fragment> targets,
-               Pieces division, Snapshot snapshot);
+               Pieces division, Snapshot snapshot, const std::function<void()>& meanwhile);
 
   /// Applies what was written between two snapshots, and returns the number of row versions.
   int64_t catch_up(Snapshot from, Snapshot to);

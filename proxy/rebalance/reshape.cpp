@@ -93,16 +93,7 @@ class Mover {
     }
 
     progress_.report(Phase::kCopying);
-    for (size_t table = 0; table < group_.size(); ++table) {
-      std::vector<Fragment> targets;
-      FragmentId last_id = layout->fragments.back().id;
-      for (const size_t piece : cuts.chosen) {
-        targets.push_back({.id = targets.empty() ? source.id : ++last_id,
-                           .node = change_.pieces[piece].node,
-                           .storage = storages_[table][piece]});
-      }
-      copies_.emplace_back(group_[table], source.id, std::move(targets), cuts.pieces, snapshot_);
-    }
+    if (!copy(cuts, layout->fragments.back().id)) return Reshaped::kBusy;
 
     const bool is_paused = pause_writers(group_.front(), source.id, stages_.deadline(), [&] {
       progress_.report(Phase::kCatchingUp);
@@ -125,6 +116,30 @@ class Mover {
       switch_over(group_[i], copies_[i], starts, cuts.load_shares[i]);
     }
     return Reshaped::kDone;
+  }
+
+  /// Returns false if maintenance gives way, as autovacuum does: readers queue behind waiting DDL.
+  bool copy(const Cuts& cuts, FragmentId last_id) {
+    struct GivesWay : std::exception {};
+    const auto meanwhile = [&] {
+      if (stages_.is_background() && is_waited_for()) throw GivesWay();
+    };
+    for (size_t table = 0; table < group_.size(); ++table) {
+      std::vector<Fragment> targets;
+      for (const size_t piece : cuts.chosen) {
+        const auto number = static_cast<FragmentId>(targets.size());
+        targets.push_back({.id = number == 0 ? change_.fragment : last_id + number,
+                           .node = change_.pieces[piece].node,
+                           .storage = storages_[table][piece]});
+      }
+      try {
+        copies_.emplace_back(group_[table], change_.fragment, std::move(targets), cuts.pieces,
+                             snapshot_, meanwhile);
+      } catch (const GivesWay&) {
+        return false;
+      }
+    }
+    return true;
   }
 
   int64_t catch_up() {

@@ -54,13 +54,6 @@ bool queue_for(const LOCKTAG& tag, milliseconds patience) {
   return is_granted;
 }
 
-bool is_waited_for() {
-  return sql_value(
-             "SELECT 1 FROM pg_locks WHERE CASE WHEN NOT granted THEN "
-             "pg_backend_pid() = ANY (pg_blocking_pids(pid)) END LIMIT 1")
-      .has_value();
-}
-
 /// Polling makes no edge for the deadlock detector, which could choose the user's transaction.
 bool poll_until(const std::function<bool()>& condition, pg::Clock::time_point deadline) {
   auto next_look = pg::Clock::now() + kCourtesy;
@@ -75,6 +68,13 @@ bool poll_until(const std::function<bool()>& condition, pg::Clock::time_point de
 }
 
 }  // namespace
+
+bool is_waited_for() {
+  return sql_value(
+             "SELECT 1 FROM pg_locks WHERE CASE WHEN NOT granted THEN "
+             "pg_backend_pid() = ANY (pg_blocking_pids(pid)) END LIMIT 1")
+      .has_value();
+}
 
 bool outlast_writers(const TableInfo& table, FragmentId fragment, pg::Clock::time_point deadline) {
   const LOCKTAG tag = fragment_lock(table, fragment);

@@ -19,4 +19,7 @@ bool pause_writers(const TableInfo& table, FragmentId fragment, pg::Clock::time_
 /// far. It gives up as pause_writers does.
 bool outlast_writers(const TableInfo& table, FragmentId fragment, pg::Clock::time_point deadline);
 
+/// Whether another session is waiting for one of our locks.
+bool is_waited_for();
+
 }  // namespace geoshard::proxy

@@ -147,6 +147,25 @@ def test_a_command_waits_for_the_move(cluster, relay, session, mover, command):
     await_tidy(cluster)
 
 
+def test_maintenance_gives_way_to_a_waiting_command(cluster, relay, session):
+    trap = relay.before("load_query")
+    session.run("ALTER SYSTEM SET geoshard.max_fragment_size = '8kB'")
+    try:
+        session.run("SELECT pg_reload_conf()")
+        session.run("INSERT INTO t SELECT -i, 0, ST_Point(1, 1) FROM generate_series(1, 600) i")
+        trap.wait()
+        with session.settings({"lock_timeout": "4s"}):
+            session.run("BEGIN; LOCK TABLE t; COMMIT")
+        trap.cut()
+        largest = "SELECT max(bytes) FROM geoshard.global_index"
+        wait_until(lambda: session.value(largest) <= 8192, "the split to be tried again")
+    finally:
+        session.run("ALTER SYSTEM RESET geoshard.max_fragment_size")
+        session.run("SELECT pg_reload_conf()")
+    assert session.rows(TOTALS) == [(ROWS + 600, ROWS + 600, 0)]
+    check_catalog(cluster, session, "t")
+
+
 def test_tightening_keeps_a_row_that_is_written_meanwhile(session, mover):
     session.run("DELETE FROM t WHERE id < 100")
     session.run("BEGIN; INSERT INTO t VALUES (5, 0, ST_Point(5, 5))")

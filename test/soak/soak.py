@@ -15,11 +15,13 @@ from workload import TABLES, WRITERS, Workload, check_invariants, create_tables
 from harness import Database, Relay, wait_until
 from harness.audit import audit
 from harness.bank import await_rest, await_true
+from harness.layout import await_tidy
 from tools.cluster import Cluster
 
 SETTINGS = {"deadlock_timeout": "50ms", "autovacuum_naptime": "5s", "statement_timeout": "60s"}
 # Messages to a node, at which a fault may strike.
 MOMENTS = ("BEGIN READ WRITE", "SAVEPOINT", "PREPARE TRANSACTION", "COMMIT PREPARED")
+MOMENTS_OF_A_MOVE = ("load_query", "rows_only_in")
 COMMITS_BETWEEN_FAULTS = 15
 LEAK_ROUND = 300
 ALLOWED_GROWTH_KB = 1024
@@ -35,13 +37,13 @@ def await_progress(workload):
     wait_until(has_progressed, "the workload to go on")
 
 
-def strike(cluster, relays, dice):
+def strike(cluster, relays, dice, moments):
     """Cause one fault, and return its name."""
     relay = dice.choice(relays)
     fault = dice.choice(["node crash", "node crash", "proxy crash", "cut"])
     trap = None
     if dice.random() < 0.6:
-        trap = dice.choice([relay.before, relay.after])(dice.choice(MOMENTS))
+        trap = dice.choice([relay.before, relay.after])(dice.choice(moments))
         trap.wait()
     if fault == "cut":
         (trap or relay).cut()
@@ -94,6 +96,7 @@ def check_for_leaks(cluster, relays, workload, dice):
 
 def check_at_rest(cluster, workload):
     await_true(cluster.proxy, "SELECT NOT EXISTS (TABLE geoshard_internal.cover_growth)")
+    await_tidy(cluster)
     await_rest(cluster)
     with Database(cluster.proxy) as database:
         check_invariants(database)
@@ -104,7 +107,7 @@ def check_at_rest(cluster, workload):
         assert not server.take_crashes(), f"{server.name} has crashed by itself"
 
 
-def soak(cluster, relays, crashes, seed):
+def soak(cluster, relays, crashes, seed, movers):
     dice = random.Random(seed)
     with Database(cluster.proxy) as database:
         for relay in relays:
@@ -112,10 +115,11 @@ def soak(cluster, relays, crashes, seed):
         create_tables(database)
 
     faults = Counter()
-    with Workload(cluster.proxy, seed) as workload:
+    moments = MOMENTS + MOMENTS_OF_A_MOVE if movers else MOMENTS
+    with Workload(cluster.proxy, seed, movers) as workload:
         while faults.total() - faults["cut"] < crashes:
             await_progress(workload)
-            faults[strike(cluster, relays, dice)] += 1
+            faults[strike(cluster, relays, dice, moments)] += 1
             if faults.total() % 10 == 0:
                 print(f"{faults.total()} faults, {len(workload.acknowledged)} commits", flush=True)
         await_progress(workload)
@@ -124,6 +128,9 @@ def soak(cluster, relays, crashes, seed):
     check_at_rest(cluster, workload)
     print(f"Faults: {dict(faults)}\nErrors that clients saw: {dict(workload.errors)}")
     print(f"{len(workload.acknowledged)} commits and {workload.reads} rounds of checks: all hold.")
+    if movers:
+        assert workload.moves, "no move has finished"
+        print(f"{workload.moves} moves, splits and the like finished meanwhile.")
     print(f"No process grew by more than {growth} kB in {LEAK_ROUND} transactions.")
 
 
@@ -131,12 +138,13 @@ def main():
     parser = argparse.ArgumentParser(prog="make soak", description=__doc__)
     parser.add_argument("--crashes", type=int, default=200, help="of a node or of the proxy")
     parser.add_argument("--seed", type=int, default=1, help="chooses faults and transactions")
+    parser.add_argument("--movers", type=int, default=0, help="sessions that move fragments")
     arguments = parser.parse_args()
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with Cluster.start(3, SETTINGS, register=False) as cluster, contextlib.ExitStack() as stack:
         relays = [stack.enter_context(Relay(node)) for node in cluster.nodes]
         try:
-            soak(cluster, relays, arguments.crashes, arguments.seed)
+            soak(cluster, relays, arguments.crashes, arguments.seed, arguments.movers)
         except Exception:
             for server in cluster.servers.values():
                 print(f"--- {server.name}\n{server.log()[-3000:]}", file=sys.stderr)

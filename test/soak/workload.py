@@ -9,9 +9,11 @@ from collections import Counter
 import psycopg
 
 from harness import Database
+from harness.layout import placement
 
 ACCOUNTS = 60
 WRITERS = 3
+MOST_FRAGMENTS = 16
 TABLES = ("account", "marker", "zone", "ledger", "claim", "tally")
 
 # Each account has a marker at its place, and lies in exactly one zone.
@@ -66,12 +68,14 @@ def check_invariants(database):
 class Workload:
     """Use it in a `with` block. Call `check` often: it raises what has gone wrong in a thread."""
 
-    def __init__(self, proxy, seed):
+    def __init__(self, proxy, seed, movers=0):
         self.proxy = proxy
         self.seed = seed
         self.acknowledged = []
         self.refused = []
         self.reads = 0
+        self.movers = movers
+        self.moves = 0
         self.errors = Counter()
         self._numbers = itertools.count(1000)
         self._failures = []
@@ -80,7 +84,7 @@ class Workload:
 
     def __enter__(self):
         self._stopping.clear()
-        steps = [self.write] * WRITERS + [self.read] * 2
+        steps = [self.write] * WRITERS + [self.read] * 2 + [self.move] * self.movers
         self._threads = [threading.Thread(target=self._repeat, args=a) for a in enumerate(steps)]
         for thread in self._threads:
             thread.start()
@@ -135,6 +139,22 @@ class Workload:
         check_invariants(database)
         database.run("COMMIT")
         self.reads += 1
+
+    def move(self, database, dice, _):
+        table = dice.choice(TABLES[:-1])
+        nodes = placement(database, table)
+        fragment = dice.choice(list(nodes))
+        calls = [f"move_fragment('{table}', {fragment}, 'n{dice.randint(1, 3)}')"] * 4
+        calls.append(f"tighten_extents('{dice.choice(TABLES)}')")
+        if len(nodes) < MOST_FRAGMENTS:
+            calls += [f"split_fragment('{table}', {fragment})", f"rebalance('{table}', 0.3)"]
+        try:
+            database.run(f"CALL geoshard.{dice.choice(calls)}")
+        except psycopg.errors.ObjectNotInPrerequisiteState as error:
+            if "too few rows" not in str(error):
+                raise
+        else:
+            self.moves += 1
 
     @staticmethod
     def _isolation(dice):
