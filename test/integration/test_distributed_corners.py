@@ -167,3 +167,12 @@ def test_two_samples_are_independent(pair):
     query = f"SELECT count(*) FROM pings a {sample} JOIN pings b {sample} USING (id)"
     assert "join" in steps(only_remote(pair.subject.plan(query)))
     assert 60 < pair.subject.value(query) < 350
+
+
+def test_a_function_reads_in_a_parallel_worker(pair):
+    pair.run("""CREATE FUNCTION pings_near(shape geometry) RETURNS bigint STABLE PARALLEL SAFE
+                LANGUAGE plpgsql AS 'BEGIN RETURN (SELECT count(*) FROM pings WHERE geom && shape); END'""")
+    query = "SELECT id, pings_near(geom) FROM nearby"
+    with pair.subject.settings({"force_parallel_mode": "on"}):
+        assert pair.subject.plan(query, analyze=True).one("Gather")["Workers Launched"] == 1
+        assert pair.check(query)

@@ -66,9 +66,9 @@ bool is_alive(const Connection* connection) {
 /// By default the server notices only when it next writes, and the nodes would work on till then.
 void notice_lost_client() {
   static Clock::time_point next_check;
-  if (whereToSendOutput != DestRemote || InterruptHoldoffCount > 0 || Clock::now() < next_check) {
-    return;
-  }
+  // A parallel worker's output is "remote" too, but it has no socket.
+  const bool has_client = whereToSendOutput == DestRemote && MyProcPort != nullptr;
+  if (!has_client || InterruptHoldoffCount > 0 || Clock::now() < next_check) return;
   next_check = Clock::now() + kClientCheckInterval;
   if (call(pq_check_connection)) return;
   ClientConnectionLost = 1;
