@@ -33,7 +33,9 @@ Selection Dispatch::selection(int input, SqlRenderer& renderer) const {
 }
 
 std::string Dispatch::describe() {
-  SqlRenderer renderer(bindings_.values, nullptr);
+  Values shown = bindings_.values;
+  for (Value& value : shown) value.is_known &= !value.is_private;
+  SqlRenderer renderer(shown, nullptr);
   return select(renderer, [&](int input) {
     const PlanInput& planned = plan_.inputs[input];
     const std::string alias = " i" + std::to_string(input);

@@ -104,8 +104,9 @@ class RemoteScan {
 
   [[nodiscard]] Value evaluate(ExprState* expression, bool is_running) const SERVER_STYLE {
     const Node* tree = pg::as_node(expression->expr);
-    Value value{.type = exprType(tree),
-                .is_known = is_running || pull_paramids(expression->expr) == nullptr};
+    const bool is_supplied = pull_paramids(expression->expr) != nullptr;
+    Value value{
+        .type = exprType(tree), .is_known = is_running || !is_supplied, .is_private = is_supplied};
     if (value.is_known) {
       value.datum = ExecEvalExpr(expression, node_->ss.ps.ps_ExprContext, &value.is_null);
     }

@@ -17,6 +17,8 @@ struct Value {
   bool is_null = true;
   /// A plain EXPLAIN cannot know what other parts of the plan would supply.
   bool is_known = false;
+  /// It comes from a subquery or an outer row, which a view may hide from the user.
+  bool is_private = false;
 };
 
 using Values = std::vector<Value>;

@@ -176,3 +176,14 @@ def test_a_function_reads_in_a_parallel_worker(pair):
     with pair.subject.settings({"force_parallel_mode": "on"}):
         assert pair.subject.plan(query, analyze=True).one("Gather")["Workers Launched"] == 1
         assert pair.check(query)
+
+
+def test_plans_and_errors_do_not_show_what_a_subquery_found(pair):
+    query = f"""SELECT 9 / (p.id - {{}}) FROM zones z JOIN pings p
+                ON {WITHIN} AND p.code || z.id <> (SELECT 'hid''den' || min(id) FROM nearby)"""
+    assert (
+        "den21" not in only_remote(pair.subject.plan(query.format(0), analyze=True))["Remote SQL"]
+    )
+    context = pair.subject.error(query.format(1)).context
+    assert "st_contains" in context
+    assert "den21" not in context

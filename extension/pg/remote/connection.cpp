@@ -46,6 +46,21 @@ Error error_from(const PGresult* result, const std::string& node) {
   return error;
 }
 
+/// A query's values may come from rows that the user is not allowed to read.
+std::string without_literals(std::string_view sql) {
+  std::string shown;
+  bool in_name = false;
+  bool in_literal = false;
+  for (const char c : sql) {
+    in_name ^= c == '"' && !in_literal;
+    const bool is_quote = c == '\'' && !in_name;
+    in_literal ^= is_quote;
+    if (is_quote && !shown.ends_with('?')) shown += '?';
+    if (!is_quote && !in_literal) shown += c;
+  }
+  return shown;
+}
+
 /// An error of libpq's own, or one after which the node hangs up.
 bool ends_connection(const PGresult* result) {
   const char* severity = PQresultErrorField(result, PG_DIAG_SEVERITY_NONLOCALIZED);
@@ -337,7 +352,7 @@ void Connection::take_error(Group& group, const PGresult* result) {
   Error error = error_from(result, address_.node);
   // Only queries: a command may hold a password.
   if (command.kind == Command::Kind::kStream && command.sql.size() <= kLongestSqlInError) {
-    error.context += ": " + command.sql;
+    error.context += ": " + without_literals(command.sql);
   }
   if (!last_error_ || error.code != sqlstate::kInFailedSqlTransaction) last_error_ = error;
   if (const ReplyPtr reply = group.reply.lock()) reply->error = last_error_;
