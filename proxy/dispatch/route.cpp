@@ -42,6 +42,30 @@ std::vector<FragmentId> fragments_with_key(const PlanKey& key, const Value& valu
   return ids;
 }
 
+/// One for each set of alternative windows, unless one of those could let any row pass.
+std::vector<Region> regions_of(const pg::PallocVector<PlanWindow>& windows, const Values& values,
+                               int32_t srid) {
+  std::vector<Region> regions;
+  bool is_bounded = false;
+  for (const PlanWindow& window : windows) {
+    if (window.is_alternative && !is_bounded) continue;
+    std::optional<Region> region = region_of(window, values, srid);
+    if (window.is_alternative) {
+      const Region earlier = std::move(regions.back());
+      regions.pop_back();
+      if (region && region->on_sphere == earlier.on_sphere) {
+        region->boxes.insert(region->boxes.end(), earlier.boxes.begin(), earlier.boxes.end());
+        region->has_empty |= earlier.has_empty;
+      } else {
+        region.reset();
+      }
+    }
+    is_bounded = region.has_value();
+    if (region) regions.push_back(std::move(*region));
+  }
+  return regions;
+}
+
 /// Whether a table takes fewer bytes to send whole than the region that would pick its rows.
 bool is_cheaper_whole(const Layout& table, const Layout& source) {
   int64_t balance = 0;
@@ -92,11 +116,7 @@ void Route::add_input(const PlanInput& planned, int number, const Bindings& bind
   const Layout& layout = *layouts_.emplace_back(read_layout(table, bindings.snapshot));
   input.table = table.id;
   input.growth = layout.growth;
-  for (const PlanWindow& window : planned.windows) {
-    if (auto region = region_of(window, bindings.values, layout.srid)) {
-      input.windows.push_back(std::move(*region));
-    }
-  }
+  input.windows = regions_of(planned.windows, bindings.values, layout.srid);
   if (planned.key.value != kNone && bindings.values[planned.key.value].is_known) {
     input.only_fragments = fragments_with_key(planned.key, bindings.values[planned.key.value],
                                               bindings.snapshot, layout);

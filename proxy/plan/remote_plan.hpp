@@ -26,8 +26,9 @@ struct Proximity {
 struct PlanWindow {
   Proximity proximity;
   int shape;
+  bool is_alternative;  // to the window before it
 
-  void fields(auto& archive) { archive(proximity, shape); }
+  void fields(auto& archive) { archive(proximity, shape, is_alternative); }
 };
 
 /// A join clause by which input `to` matters only near input `from`.

@@ -100,15 +100,35 @@ void match_key(Expr* clause, const RemoteRel* leaf, PlanInput* input,
   }
 }
 
+/// Adds windows in one of which each row that passes the clause lies, or else nothing.
+bool match_windows(const Expr* clause, const RemoteRel* leaf, pg::PallocVector<PlanWindow>* windows,
+                   List** expressions) SERVER_STYLE {
+  if (is_andclause(clause)) {
+    for (const auto* part : pg::each<Expr>(castNode(BoolExpr, clause)->args)) {
+      if (match_windows(part, leaf, windows, expressions)) return true;
+    }
+    return false;
+  }
+  pg::PallocVector<PlanWindow> found;
+  pg::SpatialClause near{};
+  if (is_orclause(clause)) {
+    for (const auto* part : pg::each<Expr>(castNode(BoolExpr, clause)->args)) {
+      if (!match_windows(part, leaf, &found, expressions)) return false;
+    }
+  } else if (Expr* shape = match_near_clause(clause, &near) ? window_shape(near, leaf) : nullptr) {
+    found.push_back({proximity_of(near, expressions), expression_number(shape, expressions)});
+  }
+  for (const PlanWindow& window : found) windows->push_back(window);
+  return !found.empty();
+}
+
 void find_pruning_clauses(const RemoteRel* leaf, PlanInput* input,
                           List** expressions) SERVER_STYLE {
   for (const auto* filter : pg::each<RestrictInfo>(leaf->filters)) {
-    pg::SpatialClause clause{};
-    if (match_near_clause(filter->clause, &clause)) {
-      if (Expr* shape = window_shape(clause, leaf)) {
-        input->windows.push_back(
-            {proximity_of(clause, expressions), expression_number(shape, expressions)});
-      }
+    const int first = input->windows.size();
+    if (match_windows(filter->clause, leaf, &input->windows, expressions)) {
+      for (int i = first + 1; i < input->windows.size(); ++i)
+        input->windows[i].is_alternative = true;
     } else if (input->key.value == kNone && !leaf->table.is_replicated) {
       match_key(filter->clause, leaf, input, expressions);
     }

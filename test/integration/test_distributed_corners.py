@@ -187,3 +187,21 @@ def test_plans_and_errors_do_not_show_what_a_subquery_found(pair):
     context = pair.subject.error(query.format(1)).context
     assert "st_contains" in context
     assert "den21" not in context
+
+
+@pytest.mark.parametrize(
+    ("other", "prunes"),
+    [
+        ("geom && ST_MakeEnvelope(38, 38, 40, 40, 4326)", True),
+        (
+            "kind = 1 AND (ST_DWithin(geom, ST_Point(39, 39, 4326), 2) OR geom && ST_Point(99, 9))",
+            True,
+        ),
+        ("ST_DWithin(geom::geography, 'POINT(39 39)', 99999)", False),
+        ("kind = 1 AND (geom && ST_Point(99, 9) OR id > 5)", False),
+    ],
+)
+def test_alternative_windows(pair, other, prunes):
+    query = f"SELECT id FROM pings WHERE geom && {WINDOW} OR {other}"
+    assert (only_remote(pair.subject.plan(query))["Inputs"][0]["Fragments"] <= 5) == prunes
+    assert pair.check(query)
