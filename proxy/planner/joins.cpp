@@ -25,6 +25,12 @@ bool can_postpone(const RemoteRel* rel, const PlannerInfo* root) SERVER_STYLE {
   return true;
 }
 
+/// Postponing a clause sends the proxy every pair. A much smaller side is better filtered first.
+bool should_postpone(const RemoteRel* rel, const RelOptInfo* other) {
+  constexpr double kJourneys = 4;  // to the proxy, and from there to each node
+  return kJourneys * transfer_cost(rel->rows, rel->width) > transfer_cost(other->rows, 0);
+}
+
 bool has_shippable_placeholders(const RelOptInfo* rel) SERVER_STYLE {
   for (auto* column : pg::each<Expr>(rel->reltarget->exprs)) {
     if (!IsA(column, Var) && output_sql(column, trial_scope(rel->relids)) == nullptr) return false;
@@ -48,11 +54,13 @@ RemoteRel* shipped_leaf(const RelOptInfo* rel) SERVER_STYLE {
 }
 
 /// One side of a join: computed by the nodes if they can, or else by the proxy.
-RemoteRel* side_for(PlannerInfo* root, const RelOptInfo* rel, bool is_preserved) SERVER_STYLE {
+RemoteRel* side_for(PlannerInfo* root, const RelOptInfo* rel, const RelOptInfo* other,
+                    bool is_preserved) SERVER_STYLE {
   RemoteRel* remote = remote_rel_of(rel);
   const bool is_usable =
       remote != nullptr && has_shippable_placeholders(rel) &&
-      (remote->local_clauses == NIL || (is_preserved && can_postpone(remote, root)));
+      (remote->local_clauses == NIL ||
+       (is_preserved && can_postpone(remote, root) && should_postpone(remote, other)));
   return is_usable ? remote : shipped_leaf(rel);
 }
 
@@ -140,8 +148,8 @@ void add_join_paths(PlannerInfo* root, RelOptInfo* join, RelOptInfo* outer, RelO
     return;
   }
   RemoteRel* right = is_lateral ? lateral_side(root, inner, outer, type)
-                                : side_for(root, inner, type == JOIN_INNER);
-  RemoteRel* left = right != nullptr ? side_for(root, outer, type != JOIN_FULL) : nullptr;
+                                : side_for(root, inner, outer, type == JOIN_INNER);
+  RemoteRel* left = right != nullptr ? side_for(root, outer, inner, type != JOIN_FULL) : nullptr;
   if (left == nullptr || (left->kind == Kind::kShipped && right->kind == Kind::kShipped)) return;
 
   RemoteRel* remote =

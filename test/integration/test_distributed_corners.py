@@ -205,3 +205,12 @@ def test_alternative_windows(pair, other, prunes):
     query = f"SELECT id FROM pings WHERE geom && {WINDOW} OR {other}"
     assert (only_remote(pair.subject.plan(query))["Inputs"][0]["Fragments"] <= 5) == prunes
     assert pair.check(query)
+
+
+def test_a_small_side_is_filtered_on_the_proxy_before_the_join(pair):
+    query = f"""SELECT count(*) FROM zones z JOIN pings p ON {WITHIN}
+                WHERE z.id < 30 AND to_char(z.id, '999') ~ '7'"""
+    join = pair.subject.plan(query).one("GeoshardJoin")
+    assert placements(join) == {"z": "shipped", "p": "in place"}
+    assert "partial aggregate" in steps(join)
+    pair.check(query)
