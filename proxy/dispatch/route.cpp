@@ -67,10 +67,10 @@ std::vector<Region> regions_of(const pg::PallocVector<PlanWindow>& windows, cons
 }
 
 /// Whether a table takes fewer bytes to send whole than the region that would pick its rows.
-bool is_cheaper_whole(const Layout& table, const Layout& source) {
+bool is_cheaper_whole(const Layout& table, std::span<const Fragment> source) {
   int64_t balance = 0;
   for (const Fragment& fragment : table.fragments) balance += fragment.bytes;
-  for (const Fragment& fragment : source.fragments) {
+  for (const Fragment& fragment : source) {
     balance -= static_cast<int64_t>(fragment.cover.boxes.size() * sizeof(Box));
   }
   // A table that has grown since it was measured may be of any size.
@@ -86,7 +86,7 @@ Route::Route(const RemotePlan& plan, const Bindings& bindings) {
     add_input(plan.inputs[i], i, bindings);
     candidates.push_back(candidate_fragments(request_.inputs.back(), index(i)));
   }
-  for (const PlanLink& link : plan.links) add_link(link, bindings.values);
+  for (const PlanLink& link : plan.links) add_link(link, bindings.values, candidates[link.from]);
   division_.emplace(request_, std::move(candidates));
   // No peer could fetch what this transaction has written.
   if (plan.inputs.size() > 1 && plan.anchor != kNone &&
@@ -123,13 +123,13 @@ void Route::add_input(const PlanInput& planned, int number, const Bindings& bind
   }
 }
 
-void Route::add_link(const PlanLink& link, const Values& values) {
+void Route::add_link(const PlanLink& link, const Values& values, std::span<const Fragment> source) {
   const Layout& from = *layouts_[link.from];
   const Layout& to = *layouts_[link.to];
   const bool is_unmeasured = request_.inputs[link.from].table == 0 &&
                              from.srid == Cover::kMixedSrids && from.fragments[0].cover.is_blank();
   const bool moves = static_cast<uint32_t>(link.to) != request_.anchor;
-  if (is_unmeasured || (moves && is_cheaper_whole(to, from))) return;
+  if (is_unmeasured || (moves && is_cheaper_whole(to, source))) return;
   if (const auto reach = reach_of(link.proximity, values, from.srid, to.srid)) {
     request_.links.push_back(
         {static_cast<uint32_t>(link.from), static_cast<uint32_t>(link.to), *reach});

@@ -49,7 +49,7 @@ class Route {
 
  private:
   void add_input(const PlanInput& planned, int number, const Bindings& bindings);
-  void add_link(const PlanLink& link, const Values& values);
+  void add_link(const PlanLink& link, const Values& values, std::span<const Fragment> source);
 
   JoinRequest request_;
   std::vector<std::shared_ptr<const Layout>> layouts_;

@@ -214,3 +214,14 @@ def test_a_small_side_is_filtered_on_the_proxy_before_the_join(pair):
     assert placements(join) == {"z": "shipped", "p": "in place"}
     assert "partial aggregate" in steps(join)
     pair.check(query)
+
+
+def test_a_window_spares_the_far_fragments_of_a_small_table(pair):
+    pair.run("CREATE TABLE sparse AS SELECT geom FROM pings WHERE id % 40 = 0; ANALYZE sparse")
+    pair.subject.run("SELECT geoshard.distribute('sparse', fragments => 6)")
+    query = f"""SELECT p.id, s.geom FROM pings p LEFT JOIN sparse s ON ST_DWithin(p.geom, s.geom, 1)
+                WHERE p.geom && {WINDOW}"""
+    remote = only_remote(pair.subject.plan(query))
+    assert placements(remote)["s"] == "fetched by region"
+    assert all(entry["Fragments"] <= 3 for entry in remote["Inputs"])
+    assert pair.check(query)
