@@ -147,7 +147,8 @@ class Server:
                 stdout=log,
                 stderr=log,
                 cwd=self.data,
-                env=system.clean_environment(),
+                # libpq looks for certificates there, and fails if it may not.
+                env=system.clean_environment() | {"HOME": str(self.data)},
                 start_new_session=True,
                 **system.server_account(),
             )
