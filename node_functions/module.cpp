@@ -4,6 +4,7 @@
 #include "node_functions/nearest/planner.hpp"
 #include "node_functions/query/batch_scan.hpp"
 #include "node_functions/query/pack.hpp"
+#include "node_functions/ssql/confinement.hpp"
 #include "node_functions/transaction/horizon.hpp"
 
 extern "C" {
@@ -19,4 +20,5 @@ void _PG_init() {  // NOLINT: the server's name
   geoshard::node::install_pack_hooks();
   geoshard::node::install_batch_scan();
   geoshard::node::install_horizon_keeper();
+  geoshard::node::install_confinement();
 }

@@ -1,7 +1,7 @@
 #include "extension/pg/bridge.hpp"
+#include "proxy/analyze/analyze.hpp"
+#include "proxy/ddl/hooks.hpp"
 #include "proxy/dispatch/task_assigner.hpp"
-#include "proxy/distribute/ddl_guard.hpp"
-#include "proxy/planner/copy_to.hpp"
 #include "proxy/planner/planner.hpp"
 #include "proxy/rebalance/automatic.hpp"
 #include "proxy/transaction/node_sessions.hpp"
@@ -22,10 +22,10 @@ void _PG_init() {  // NOLINT: the server's name
   load_file("$libdir/geoshard_node", false);
   geoshard::pg::install_bridge();
   geoshard::proxy::install_transactions();
-  geoshard::proxy::install_ddl_guard();
+  geoshard::proxy::install_utility_hooks();
   geoshard::proxy::install_planner_hooks();
   geoshard::proxy::define_task_assigner();
-  geoshard::proxy::install_copy_to_hook();
   geoshard::proxy::install_write_hooks();
   geoshard::proxy::install_rebalancing();
+  geoshard::proxy::install_auto_analyze();
 }

@@ -19,6 +19,10 @@ extern "C" {
 #include <utils/fmgroids.h>
 #include <utils/inval.h>
 #include <utils/rel.h>
+#include <utils/rls.h>
+#include <utils/ruleutils.h>
+#include <utils/snapmgr.h>
+#include <utils/syscache.h>
 }
 
 namespace geoshard::proxy {
@@ -157,6 +161,25 @@ Relation create_directory(Relation shell, TableId table, int64_t next_row_id) {
   return pg::call(table_open, directory, AccessExclusiveLock);
 }
 
+/// Reports a duplicate as the shell's index would have.
+void build_key(const KeyDefinition& key, const std::string& command) {
+  const Oid shell = pg::call(IndexGetRelation, key.shell_index, false);
+  const std::string name = pg::call(get_rel_name, key.shell_index);
+  const std::string columns = pg::call(pg_get_indexdef_columns, key.shell_index, true);
+  const bool hides_values = pg::call(check_enable_rls, shell, InvalidOid, true) == RLS_ENABLED;
+  try {
+    run_sql(command);
+  } catch (const pg::ServerError& error) {
+    if (error.data().sqlerrcode != ERRCODE_UNIQUE_VIOLATION) throw;
+    const std::string detail = error.data().detail != nullptr ? error.data().detail : "";
+    const size_t values = detail.find(")=(");
+    throw Error("23505", "could not create unique index \"" + name + "\"")
+        .with_detail(hides_values || values == std::string::npos
+                         ? "Duplicate keys exist."
+                         : "Key (" + columns + detail.substr(values));
+  }
+}
+
 }  // namespace
 
 Oid shell_index_of(Oid directory_index) SERVER_STYLE {
@@ -173,6 +196,15 @@ Oid directory_index(const TableInfo& table, Oid shell_index) SERVER_STYLE {
     if (shell_index_of(index) == shell_index) return index;
   }
   return InvalidOid;
+}
+
+bool is_newer_than(Relation directory, Snapshot snapshot) SERVER_STYLE {
+  // Unlike its row in pg_class, that of its row type is never written again.
+  HeapTuple type = SearchSysCache1(TYPEOID, ObjectIdGetDatum(directory->rd_rel->reltype));
+  const TransactionId builder = HeapTupleHeaderGetXmin(type->t_data);
+  ReleaseSysCache(type);
+  return IsMVCCSnapshot(snapshot) && !TransactionIdIsCurrentTransactionId(builder) &&
+         XidInMVCCSnapshot(builder, snapshot);
 }
 
 DirectoryRowMaker::DirectoryRowMaker(Relation directory, EState* executor)
@@ -246,11 +278,11 @@ Oid DirectoryBuilder::finish() {
   for (const KeyDefinition& key : define_keys(shell_)) {
     const std::string index = name + "_" + key.name;
     const std::string elements = " (" + key.elements + ")";
-    run_sql(key.deferral.empty()
-                ? "CREATE UNIQUE INDEX " + index + " ON " + table + elements + key.nulls +
-                      (key.predicate.empty() ? "" : " WHERE " + key.predicate)
-                : "ALTER TABLE " + table + " ADD CONSTRAINT " + index + " UNIQUE" + key.nulls +
-                      elements + key.deferral);
+    build_key(key, key.deferral.empty()
+                       ? "CREATE UNIQUE INDEX " + index + " ON " + table + elements + key.nulls +
+                             (key.predicate.empty() ? "" : " WHERE " + key.predicate)
+                       : "ALTER TABLE " + table + " ADD CONSTRAINT " + index + " UNIQUE" +
+                             key.nulls + elements + key.deferral);
     pg::call(depend_on_index, internal_relation(index), 0, key.shell_index);
     if (!key.deferral.empty())
       defer_with_shell(directory, internal_relation(index), key.shell_index);

@@ -30,6 +30,10 @@ Oid directory_index(const TableInfo& table, Oid shell_index) SERVER_STYLE;
 /// The other way round.
 Oid shell_index_of(Oid directory_index) SERVER_STYLE;
 
+/// Whether the directory was built after the snapshot was taken. It then holds the rows as they
+/// were at that later time, and shows them to every snapshot.
+bool is_newer_than(Relation directory, Snapshot snapshot) SERVER_STYLE;
+
 /// Makes directory rows from the shell's rows.
 class DirectoryRowMaker {
  public:

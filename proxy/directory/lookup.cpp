@@ -46,6 +46,7 @@ std::vector<size_t> fragments_holding(Oid key_index, Oid equality, std::span<con
   std::vector<bool> holds(layout.fragments.size());
   pg::call([&] {
     Relation directory = table_open(IndexGetRelation(key_index, false), AccessShareLock);
+    if (is_newer_than(directory, snapshot)) std::fill(holds.begin(), holds.end(), true);
     Relation index = index_open(key_index, AccessShareLock);
     Oid left = InvalidOid;
     Oid right = InvalidOid;

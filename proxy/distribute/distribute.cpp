@@ -1,8 +1,10 @@
 // distribute and replicate. All their work, on the nodes too, is part of the caller's transaction.
 
+#include "proxy/distribute/distribute.hpp"
+
 #include "extension/pg/postgis.hpp"
-#include "extension/pg/remote/wait.hpp"
 #include "extension/pg/run_as.hpp"
+#include "proxy/analyze/analyze.hpp"
 #include "proxy/catalog/sql.hpp"
 #include "proxy/directory/directory.hpp"
 #include "proxy/distribute/fragment_loader.hpp"
@@ -22,19 +24,6 @@ extern "C" {
 
 namespace geoshard::proxy {
 namespace {
-
-/// A node that is down is found before any work is done.
-std::vector<NodeId> reach_all_nodes() {
-  const std::vector<NodeId> nodes = node_ids();
-  if (nodes.empty()) {
-    throw Error(sqlstate::kObjectNotInPrerequisiteState, "the cluster has no nodes")
-        .with_hint("Add one with geoshard.add_node.");
-  }
-  std::vector<pg::ReplyPtr> replies;
-  for (const NodeId node : nodes) replies.push_back(connection_for_write(node)->send({"SELECT"}));
-  pg::await(replies);
-  return nodes;
-}
 
 /// The planner goes on using the shell's statistics.
 void analyze(Relation table) SERVER_STYLE {
@@ -155,8 +144,19 @@ std::vector<Fragment> send_rows(Relation table, TableId id, const TableFacts& fa
   return fragments;
 }
 
+Relation open_local_table(FunctionCallInfo fcinfo, const char* command) {
+  if (PG_ARGISNULL(0)) throw Error(sqlstate::kNullValueNotAllowed, "tbl must not be null");
+  hold_membership();
+  Relation table = open_to_manage(PG_GETARG_OID(0), command);
+  check_can_be_shell(table);
+  return table;
+}
+
+}  // namespace
+
 void distribute(Relation table, const DistributeOptions& options) {
-  const std::vector<NodeId> nodes = reach_all_nodes();
+  const std::vector<NodeId> nodes = require_nodes();
+  run_on_nodes(nodes, {{"SELECT"}});  // finds a node that is down before any work is done
   if (!options.is_replicated && !options.colocation) set_drained(kEveryNode, false);
   const FragmentDefinition definition(table, options.geom_attnum, options.fill_factor, nodes);
   // As in any maintenance, the owner's index expressions and method run with the owner's rights.
@@ -171,20 +171,12 @@ void distribute(Relation table, const DistributeOptions& options) {
     }
     replace_storage(table, [] {});
     add_guards(table);
+    pg::call(note_analyzed_rows, table, static_cast<double>(plan.rows));
     publish_layout(id, RelationGetRelid(table));
   });
   pg::call(table_close, table, NoLock);
 }
 
-Relation open_local_table(FunctionCallInfo fcinfo, const char* command) {
-  if (PG_ARGISNULL(0)) throw Error(sqlstate::kNullValueNotAllowed, "tbl must not be null");
-  hold_membership();
-  Relation table = open_to_manage(PG_GETARG_OID(0), command);
-  check_can_be_shell(table);
-  return table;
-}
-
-}  // namespace
 }  // namespace geoshard::proxy
 
 using namespace geoshard::proxy;

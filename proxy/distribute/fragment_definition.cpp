@@ -73,18 +73,6 @@ std::optional<std::string> obstacle(Relation shell, Oid index, std::span<const N
   return std::nullopt;
 }
 
-/// The OID, the name and the definition from USING on.
-std::vector<pg::TextRow> describe_indexes(Relation shell) {
-  const pg::PortableFormats formats;  // for the constants in index expressions
-  return run_sql(R"(
-      SELECT i.indexrelid, c.relname,
-             substr(pg_get_indexdef(c.oid), 1 + length(format('CREATE %sINDEX %I ON %s',
-                    CASE WHEN i.indisunique THEN 'UNIQUE ' END, c.relname, $2)))
-      FROM pg_index i JOIN pg_class c ON c.oid = i.indexrelid
-      WHERE i.indrelid = $1::oid AND i.indisvalid ORDER BY 1)",
-                 {std::to_string(shell->rd_id), qualified_name(shell->rd_id)});
-}
-
 int recorded_fill_factor(const TableInfo& table) {
   const auto value = sql_value(
       "SELECT fill_factor FROM geoshard_internal.distributed_table WHERE table_id = $1::int",
@@ -121,6 +109,31 @@ int StoredColumns::position_of(AttrNumber attnum) const {
   return found == attnums.end() ? 0 : static_cast<int>(found - attnums.begin()) + 1;
 }
 
+std::optional<NodeIndex> NodeIndex::of(Relation shell, Oid index, std::span<const NodeId> nodes) {
+  if (!pg::call(get_index_isvalid, index)) return std::nullopt;
+  if (const auto reason = obstacle(shell, index, nodes)) {
+    pg::call([&] {
+      ereport(NOTICE, errmsg("index \"%s\" is not built on the nodes", get_rel_name(index)),
+              errdetail_internal("%s", reason->c_str()));
+    });
+    return std::nullopt;
+  }
+  const pg::PortableFormats formats;  // for the constants in index expressions
+  return NodeIndex{index, *sql_value(R"(
+      SELECT substr(pg_get_indexdef(c.oid), 1 + length(format('CREATE %sINDEX %I ON %s',
+                    CASE WHEN i.indisunique THEN 'UNIQUE ' END, c.relname, $2)))
+      FROM pg_index i JOIN pg_class c ON c.oid = i.indexrelid WHERE c.oid = $1::oid)",
+                                     {std::to_string(index), qualified_name(shell->rd_id)})};
+}
+
+std::string NodeIndex::name(int64_t storage, Oid index) {
+  return "fragment_" + std::to_string(storage) + "_" + std::to_string(index);
+}
+
+std::string NodeIndex::create(int64_t storage) const {
+  return "CREATE INDEX " + name(storage, oid) + " ON " + storage_name(storage) + definition;
+}
+
 FragmentDefinition::FragmentDefinition(Relation shell, const TableInfo& table,
                                        std::span<const NodeId> nodes)
     : FragmentDefinition(shell, table.geom_attnum, recorded_fill_factor(table), nodes) {}
@@ -142,17 +155,11 @@ FragmentDefinition::FragmentDefinition(Relation shell, AttrNumber geom_attnum, i
                        "toast_tuple_target = " + std::to_string(MaxHeapTupleSize) +
                        ", fillfactor = " + std::to_string(fill_factor) + ")";
 
-  for (const pg::TextRow& row : describe_indexes(shell)) {
-    const auto index = to_oid(*row[0]);
-    const auto reason = obstacle(shell, index, nodes);
-    if (!reason) {
-      indexes_.push_back({index, *row[2]});
-      continue;
+  const List* indexes = pg::call(RelationGetIndexList, shell);
+  for (int i = 0; i < list_length(indexes); ++i) {
+    if (auto index = NodeIndex::of(shell, list_nth_oid(indexes, i), nodes)) {
+      indexes_.push_back(std::move(*index));
     }
-    pg::call([&] {
-      ereport(NOTICE, errmsg("index \"%s\" is not built on the nodes", row[1]->c_str()),
-              errdetail_internal("%s", reason->c_str()));
-    });
   }
 }
 
@@ -165,13 +172,9 @@ std::vector<std::string> FragmentDefinition::before_load(int64_t storage) const 
 
 std::vector<std::string> FragmentDefinition::after_load(int64_t storage) const {
   const std::string table = storage_name(storage);
-  const std::string prefix = "INDEX fragment_" + std::to_string(storage) + "_";
-  std::vector<std::string> statements{"CREATE UNIQUE " + prefix + "row_id ON " + table + " (" +
-                                      kRowIdColumn + ")"};
-  for (const Index& index : indexes_) {
-    statements.push_back("CREATE " + prefix + std::to_string(index.oid) + " ON " + table +
-                         index.definition);
-  }
+  std::vector<std::string> statements{"CREATE UNIQUE INDEX fragment_" + std::to_string(storage) +
+                                      "_row_id ON " + table + " (" + kRowIdColumn + ")"};
+  for (const NodeIndex& index : indexes_) statements.push_back(index.create(storage));
   statements.push_back("ANALYZE " + table);
   return statements;
 }

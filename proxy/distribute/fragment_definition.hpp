@@ -12,7 +12,8 @@ extern "C" {
 
 namespace geoshard::proxy {
 
-/// The columns of a shell that have not been dropped. A fragment has these, then the row identity.
+/// The columns of a shell that have not been dropped. A new fragment has these, then the row
+/// identity; columns that are added later come after that.
 struct StoredColumns {
   explicit StoredColumns(Relation shell);
 
@@ -25,6 +26,17 @@ struct StoredColumns {
   std::vector<AttrNumber> attnums;
   std::vector<std::string> names;  // quoted
   std::vector<Oid> types;
+};
+
+/// What each fragment has for one of the shell's indexes. It is never unique: the directory is.
+struct NodeIndex {
+  /// Nothing, with a NOTICE, if one of `nodes` cannot build it.
+  static std::optional<NodeIndex> of(Relation shell, Oid index, std::span<const NodeId> nodes);
+  static std::string name(int64_t storage, Oid index);
+  [[nodiscard]] std::string create(int64_t storage) const;
+
+  Oid oid;
+  std::string definition;  // from USING on
 };
 
 /// The DDL of a table's fragments, derived from its shell as that is now.
@@ -44,16 +56,11 @@ class FragmentDefinition {
   [[nodiscard]] int geom_position() const { return geom_position_; }
 
  private:
-  struct Index {
-    Oid oid;
-    std::string definition;  // from USING on
-  };
-
   StoredColumns columns_;
   int geom_position_;
   std::string table_definition_;
   std::string storage_changes_;
-  std::vector<Index> indexes_;
+  std::vector<NodeIndex> indexes_;
 };
 
 }  // namespace geoshard::proxy

@@ -5,6 +5,7 @@
 #include "proxy/directory/directory.hpp"
 #include "proxy/membership/membership.hpp"
 #include "proxy/rebalance/spare_storage.hpp"
+#include "proxy/ssql/node_views.hpp"
 #include "proxy/transaction/node_sessions.hpp"
 
 extern "C" {
@@ -45,9 +46,8 @@ void copy_global_index(TableId table, std::span<const NodeId> nodes) {
                  ") VALUES ($1, $2, $3, $4, $5, $6, $7, $8)";
     for (const auto& value : entry) insert.parameters.push_back({value, false});
   }
-  std::vector<pg::ReplyPtr> replies;
-  for (const NodeId node : nodes) replies.push_back(connection_for_write(node)->send(group));
-  pg::await(replies);
+  run_on_nodes(nodes, group);
+  refresh_node_views(table, nodes);
   note_written(table);
 }
 
@@ -74,6 +74,7 @@ void forget_table(TableId table) {
                         id)));
 
   const std::vector<NodeId> nodes = node_ids();
+  copy_global_index(table, nodes);
   std::vector<pg::ReplyPtr> replies;
   for (const NodeId node : nodes) {
     std::string tables;
@@ -86,7 +87,6 @@ void forget_table(TableId table) {
     replies.push_back(connection_for_write(node)->send({"DROP TABLE IF EXISTS " + tables}));
   }
   pg::await(replies);
-  copy_global_index(table, nodes);
   drop_spare_storage_of(table);
 }
 

@@ -13,7 +13,8 @@ int64_t new_storage();
 /// Adds the fragment to the proxy's index, or replaces its entry.
 void record_fragment(TableId table, const Fragment& fragment, const Position& start);
 
-/// Makes the nodes' copies of a table's entries equal to the proxy's.
+/// Makes the nodes' copies of a table's entries equal to the proxy's, and its views there follow.
+/// A fragment can be dropped only after this.
 void copy_global_index(TableId table, std::span<const NodeId> nodes);
 
 /// Ends a change to a table's entries: gives it a new version, and copies them to every node.

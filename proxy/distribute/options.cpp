@@ -1,6 +1,7 @@
 #include "proxy/distribute/options.hpp"
 
 #include "extension/pg/postgis.hpp"
+#include "proxy/catalog/latest.hpp"
 #include "proxy/catalog/sql.hpp"
 
 extern "C" {
@@ -11,7 +12,6 @@ extern "C" {
 #include <utils/acl.h>
 #include <utils/regproc.h>
 #include <utils/rel.h>
-#include <utils/snapmgr.h>
 }
 
 namespace geoshard::proxy {
@@ -135,18 +135,10 @@ void read_colocation(Oid other, DistributeOptions& options) {
                 "colocate_with must name a distributed table")
         .with_hint("Distribute that table first.");
   }
-  const pg::TextRow row = run_sql(
-                              "SELECT colocation, method FROM geoshard_internal.distributed_table "
-                              "WHERE table_id = $1::int",
-                              {std::to_string(table.id)})
-                              .at(0);
-  Snapshot snapshot = pg::call([] { return RegisterSnapshot(GetLatestSnapshot()); });
-  options.colocation = {std::stoi(*row[0]), read_layout(table, snapshot)};
-  pg::call(UnregisterSnapshot, snapshot);
-  options.key_function = options.colocation->layout->key_function;
-  for (const Method method : {Method::kScanline, Method::kGivenKeys}) {
-    if (row[1] == method_name(method)) options.method = method;
-  }
+  const DistributeOptions theirs = recorded_options(table);
+  options.colocation = theirs.colocation;
+  options.method = theirs.method;
+  options.key_function = theirs.key_function;
 }
 
 }  // namespace
@@ -202,6 +194,27 @@ DistributeOptions replicate_options(Relation table) {
   return {.is_replicated = true,
           .geom_attnum = columns.empty() ? AttrNumber{0} : columns.front(),
           .fragments = 1};
+}
+
+DistributeOptions recorded_options(const TableInfo& table) {
+  const pg::TextRow row = run_sql(
+                              "SELECT colocation, method, weight, coalesce(fill_factor, 0) "
+                              "FROM geoshard_internal.distributed_table WHERE table_id = $1::int",
+                              {std::to_string(table.id)})
+                              .at(0);
+  const std::shared_ptr<const Layout> layout = read_latest_layout(table);
+  DistributeOptions options{.is_replicated = table.is_replicated,
+                            .geom_attnum = table.geom_attnum,
+                            .fragments = table.fragment_count,
+                            .weight_name = *row[2],
+                            .weight = find_weight(*row[2]).value(),
+                            .key_function = layout->key_function,
+                            .fill_factor = std::stoi(*row[3]),
+                            .colocation = {{std::stoi(*row[0]), layout}}};
+  for (const Method method : {Method::kScanline, Method::kGivenKeys}) {
+    if (row[1] == method_name(method)) options.method = method;
+  }
+  return options;
 }
 
 const char* method_name(Method method) {

@@ -35,6 +35,9 @@ struct DistributeOptions {
 DistributeOptions distribute_options(Relation table, FunctionCallInfo fcinfo);
 DistributeOptions replicate_options(Relation table);
 
+/// The options that would distribute a table again as it is: colocated with its present self.
+DistributeOptions recorded_options(const TableInfo& table);
+
 /// As the catalog has it.
 const char* method_name(Method method);
 

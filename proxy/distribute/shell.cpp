@@ -28,6 +28,7 @@ namespace {
 constexpr const char* kSchema = "geoshard_internal";
 constexpr const char* kWriteGuard = "refuse_write";
 constexpr const char* kWriteGuardName = "geoshard_guard";  // to which the server adds a number
+constexpr const char* kTruncateGuard = "follow_truncate";
 constexpr const char* kReadGuard = "require_library";
 
 /// Each row is what the table is or has, and what to do about it.
@@ -80,8 +81,20 @@ void create_write_guard(Relation shell, Oid function, bool for_each_row) SERVER_
   trigger->row = for_each_row;
   trigger->events = TRIGGER_TYPE_INSERT;
   if (!for_each_row) {
-    trigger->events |= TRIGGER_TYPE_UPDATE | TRIGGER_TYPE_DELETE | TRIGGER_TYPE_TRUNCATE;
+    trigger->events |= TRIGGER_TYPE_UPDATE | TRIGGER_TYPE_DELETE;
   }
+  CreateTriggerFiringOn(trigger, nullptr, RelationGetRelid(shell), InvalidOid, InvalidOid,
+                        InvalidOid, function, InvalidOid, nullptr, true, false,
+                        TRIGGER_FIRES_ALWAYS);
+  CommandCounterIncrement();
+}
+
+/// Triggers fire in the order of their names, so the user's find the table empty.
+void create_truncate_guard(Relation shell, Oid function) SERVER_STYLE {
+  auto* trigger = makeNode(CreateTrigStmt);
+  trigger->trigname = pstrdup("!geoshard_truncate");
+  trigger->timing = TRIGGER_TYPE_AFTER;
+  trigger->events = TRIGGER_TYPE_TRUNCATE;
   CreateTriggerFiringOn(trigger, nullptr, RelationGetRelid(shell), InvalidOid, InvalidOid,
                         InvalidOid, function, InvalidOid, nullptr, true, false,
                         TRIGGER_FIRES_ALWAYS);
@@ -130,6 +143,14 @@ void check_can_be_shell(Relation table) {
   throw Error(sqlstate::kFeatureNotSupported,
               "cannot distribute table " + table_label(id) + " because " + *found[0][0])
       .with_hint(found[0][1].value_or(""));
+}
+
+void check_can_stay_shell(Oid shell) {
+  const auto found = sql_value(kObstacles, {std::to_string(shell), kRowIdColumn});
+  if (!found) return;
+  throw Error(sqlstate::kFeatureNotSupported,
+              "cannot change distributed table " + table_label(shell) + " so that " + *found)
+      .with_hint("Only a local table can be so. Call geoshard.undistribute first.");
 }
 
 void scan_rows(Relation table, const std::function<void(TupleTableSlot*)>& visit) {
@@ -184,6 +205,9 @@ void add_guards(Relation shell) {
   for (const bool for_each_row : {false, true}) {
     pg::call(create_write_guard, shell, to_oid(*function), for_each_row);
   }
+  const auto follower =
+      sql_value("SELECT $1::regprocedure::oid", {internal_function(kTruncateGuard)});
+  pg::call(create_truncate_guard, shell, to_oid(*follower));
   // The planner simplifies the expressions of a table's statistics objects, so it calls the
   // function, and so loads the library, which refuses to be loaded late. pg_dump skips pg_catalog.
   run_sql("CREATE STATISTICS pg_catalog.geoshard_guard_" + std::to_string(id) + " ON (" +
@@ -191,15 +215,17 @@ void add_guards(Relation shell) {
 }
 
 void drop_guards(Relation shell) {
-  const auto guards = run_sql(R"(
-      SELECT tableoid, oid FROM pg_trigger WHERE tgrelid = $1::oid AND tgfoid = $2::regprocedure
+  const auto guards =
+      run_sql(R"(
+      SELECT tableoid, oid FROM pg_trigger
+      WHERE tgrelid = $1::oid AND tgfoid IN ($2::regprocedure, $4::regprocedure)
       UNION ALL
       SELECT s.tableoid, s.oid FROM pg_statistic_ext s
       JOIN pg_depend d ON (d.classid, d.objid) = (s.tableoid, s.oid)
       WHERE s.stxrelid = $1::oid AND d.refclassid = 'pg_proc'::regclass
         AND d.refobjid = $3::regprocedure)",
-                              {std::to_string(RelationGetRelid(shell)),
-                               internal_function(kWriteGuard), internal_function(kReadGuard)});
+              {std::to_string(RelationGetRelid(shell)), internal_function(kWriteGuard),
+               internal_function(kReadGuard), internal_function(kTruncateGuard)});
   for (const pg::TextRow& guard : guards) {
     const ObjectAddress object{to_oid(*guard[0]), to_oid(*guard[1]), 0};
     pg::call(performDeletion, &object, DROP_RESTRICT, PERFORM_DELETION_INTERNAL);

@@ -19,6 +19,8 @@ Relation open_to_manage(Oid table, const char* command);
 
 /// Refuses, by name, whatever a shell cannot have.
 void check_can_be_shell(Relation table);
+/// The same, after a command has changed a shell.
+void check_can_stay_shell(Oid shell);
 
 /// Shows every committed row, whatever the isolation level and the policies, and always in the same
 /// order. The current memory context is reset after each.
@@ -28,7 +30,8 @@ void scan_rows(Relation table, const std::function<void(TupleTableSlot*)>& visit
 /// fires, and a rollback brings the old storage back.
 void replace_storage(Relation table, const std::function<void()>& fill);
 
-/// The guards make a read or a write fail if it would otherwise reach the empty shell.
+/// The guards make a read or a write fail if it would otherwise reach the empty shell. One of them
+/// passes TRUNCATE on to the nodes.
 void add_guards(Relation shell);
 void drop_guards(Relation shell);
 /// Our own writes disable these in their copy of the shell's triggers.

@@ -1,8 +1,7 @@
-#include <algorithm>
-
 #include "extension/pg/rows/frozen_loader.hpp"
 #include "extension/pg/run_as.hpp"
 #include "proxy/catalog/sql.hpp"
+#include "proxy/distribute/distribute.hpp"
 #include "proxy/distribute/global_index.hpp"
 #include "proxy/distribute/shell.hpp"
 #include "proxy/distribute/stored_rows.hpp"
@@ -20,31 +19,16 @@ namespace {
 
 /// Frozen, so that a transaction with an older snapshot does not find the table empty.
 void bring_rows_back(Relation shell, const TableInfo& table) {
-  const StoredColumns columns(shell);
-  const size_t width = RelationGetNumberOfAttributes(shell);
-  std::vector<Datum> values(width);
-  const auto nulls = std::make_unique<bool[]>(width);
-  std::fill_n(nulls.get(), width, true);
-
   pg::FrozenLoader loader(shell);
-  read_stored_rows(table, columns, node_ids().at(0), [&](const Datum* stored, const bool* is_null) {
-    for (size_t i = 0; i < columns.attnums.size(); ++i) {
-      values[columns.attnums[i] - 1] = stored[i];
-      nulls[columns.attnums[i] - 1] = is_null[i];
-    }
-    loader.add(values.data(), nulls.get());
+  read_shell_rows(shell, table, 1, [&](TupleTableSlot* row, int64_t /*row_id*/) {
+    loader.add(row->tts_values, row->tts_isnull);
   });
   loader.finish();
 }
 
-void undistribute(Oid relation) {
-  hold_membership();
-  Relation shell = open_to_manage(relation, "undistribute");
-  TableInfo table;
-  if (!pg::call(find_table, relation, &table)) {
-    throw Error(sqlstate::kObjectNotInPrerequisiteState,
-                "table " + table_label(relation) + " is neither distributed nor replicated");
-  }
+}  // namespace
+
+void undistribute(Relation shell, const TableInfo& table) {
   // Reading a value can run the constraints of the owner's domains.
   pg::run_as(shell->rd_rel->relowner,
              [&] { replace_storage(shell, [&] { bring_rows_back(shell, table); }); });
@@ -57,13 +41,20 @@ void undistribute(Oid relation) {
   });
 }
 
-}  // namespace
 }  // namespace geoshard::proxy
 
 using namespace geoshard;
 
 GEOSHARD_FUNCTION(geoshard_undistribute) {
   if (PG_ARGISNULL(0)) throw Error(sqlstate::kNullValueNotAllowed, "tbl must not be null");
-  proxy::undistribute(PG_GETARG_OID(0));
+  const Oid relation = PG_GETARG_OID(0);
+  proxy::hold_membership();
+  Relation shell = proxy::open_to_manage(relation, "undistribute");
+  proxy::TableInfo table;
+  if (!pg::call(proxy::find_table, relation, &table)) {
+    throw Error(sqlstate::kObjectNotInPrerequisiteState,
+                "table " + proxy::table_label(relation) + " is neither distributed nor replicated");
+  }
+  proxy::undistribute(shell, table);
   PG_RETURN_VOID();
 }

@@ -8,11 +8,13 @@
 #include "extension/pg/remote/address_store.hpp"
 #include "extension/pg/remote/node_address.hpp"
 #include "extension/pg/remote/wait.hpp"
+#include "proxy/catalog/latest.hpp"
 #include "proxy/catalog/sql.hpp"
 #include "proxy/distribute/global_index.hpp"
 #include "proxy/distribute/stored_rows.hpp"
 #include "proxy/membership/node_check.hpp"
 #include "proxy/rebalance/spare_storage.hpp"
+#include "proxy/ssql/functions.hpp"
 #include "proxy/transaction/node_sessions.hpp"
 
 extern "C" {
@@ -190,13 +192,11 @@ void add_node(const std::string& name, const std::string& conninfo) {
       name};
   nodes.push_back(node);
   introduce(node, nodes);
-  for (const pg::TextRow& row :
-       run_sql("SELECT shell::oid FROM geoshard_internal.distributed_table ORDER BY table_id")) {
-    TableInfo table;
-    if (!pg::call(find_table, to_oid(*row[0]), &table)) continue;
+  for (const TableInfo& table : all_tables()) {
     if (table.is_replicated) copy_replica(table, nodes.front().id, node.id);
     copy_global_index(table.id, std::span(&node.id, 1));
   }
+  copy_functions(node.id);
 }
 
 /// The tables that the node should hold, as SQL.
@@ -262,7 +262,11 @@ void remove_node(const std::string& name) {
   tell_members(leaving, {});
   if (!leaving.empty()) {
     drop_spare_storage_on(node.id);
-    std::vector<pg::Statement> group{{"DELETE FROM geoshard_node.global_index"}};
+    std::vector<pg::Statement> group{
+        {"SELECT geoshard_node.drop_function(signature) FROM geoshard_node.distributed_function"},
+        {"SELECT geoshard_node.drop_view(table_id) FROM geoshard_node.table_view"},
+        {"SELECT geoshard_node.release_schema(nspname) FROM pg_namespace"},
+        {"DELETE FROM geoshard_node.global_index"}};
     for (const std::string& table : storages_on(node))
       group.push_back({"DROP TABLE IF EXISTS " + table});
     pg::await(connection_for_write(node.id)->send(std::move(group)));
@@ -305,13 +309,28 @@ Member existing_node(const std::string& name) {
       .with_hint("The view geoshard.nodes lists the nodes.");
 }
 
-void require_admin() {
+std::vector<NodeId> require_nodes() {
+  std::vector<NodeId> nodes = node_ids();
+  if (!nodes.empty()) return nodes;
+  throw Error(sqlstate::kObjectNotInPrerequisiteState, "the cluster has no nodes")
+      .with_hint("Add one with geoshard.add_node.");
+}
+
+std::vector<pg::ReplyPtr> run_on_nodes(std::span<const NodeId> nodes,
+                                       const std::vector<pg::Statement>& group) {
+  std::vector<pg::ReplyPtr> replies;
+  for (const NodeId node : nodes) replies.push_back(connection_for_write(node)->send(group));
+  pg::await(replies);
+  return replies;
+}
+
+void require_admin(const char* action) {
   const bool is_admin = pg::call([] {
     const Oid admin = get_role_oid("geoshard_admin", true);
     return superuser() || (OidIsValid(admin) && has_privs_of_role(GetUserId(), admin));
   });
   if (is_admin) return;
-  throw Error(sqlstate::kInsufficientPrivilege, "permission denied to manage nodes")
+  throw Error(sqlstate::kInsufficientPrivilege, std::string("permission denied to ") + action)
       .with_hint("Only superusers and members of the role geoshard_admin may.");
 }
 

@@ -63,7 +63,12 @@ Entry Entry::in(TupleTableSlot* directory_row)SERVER_STYLE {
 EntryFinder::EntryFinder(Relation directory, Snapshot snapshot) SERVER_STYLE
     : index_(index_open(RelationGetPrimaryKeyIndex(directory), AccessShareLock)),
       scan_(index_beginscan(directory, index_, snapshot, 1, 0)),
-      slot_(table_slot_create(directory, nullptr)) {}
+      slot_(table_slot_create(directory, nullptr)) {
+  if (!is_newer_than(directory, snapshot)) return;
+  ereport(ERROR, errcode(ERRCODE_T_R_SERIALIZATION_FAILURE),
+          errmsg("could not serialize access due to a new key on a distributed table"),
+          errhint("Retry the transaction."));
+}
 
 Entry EntryFinder::find(int64_t row_id) SERVER_STYLE {
   ScanKeyData key;

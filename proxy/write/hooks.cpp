@@ -2,7 +2,6 @@
 
 #include "proxy/write/after_triggers.hpp"
 #include "proxy/write/backlog.hpp"
-#include "proxy/write/copy_from.hpp"
 #include "proxy/write/modify.hpp"
 #include "proxy/write/row_locks.hpp"
 #include "proxy/write/row_marks.hpp"
@@ -10,12 +9,9 @@
 
 extern "C" {
 #include <access/xact.h>
-#include <access/xlog.h>
-#include <catalog/namespace.h>
 #include <executor/executor.h>
 #include <optimizer/plancat.h>
 #include <optimizer/planner.h>
-#include <tcop/utility.h>
 }
 
 namespace geoshard::proxy {
@@ -26,7 +22,6 @@ get_relation_info_hook_type next_relation_info = nullptr;
 ExecutorStart_hook_type next_start = nullptr;
 ExecutorRun_hook_type next_run = nullptr;
 ExecutorFinish_hook_type next_finish = nullptr;
-ProcessUtility_hook_type next_utility = nullptr;
 
 PlannedStmt* on_plan(Query* query, const char* text, int options,
                      ParamListInfo parameters) SERVER_STYLE {
@@ -81,40 +76,6 @@ void on_finish(QueryDesc* query) SERVER_STYLE {
   (next_finish != nullptr ? next_finish : standard_ExecutorFinish)(query);
 }
 
-/// The shell that a COPY FROM loads, locked, or InvalidOid.
-Oid shell_to_load(const Node* statement) SERVER_STYLE {
-  if (!IsA(statement, CopyStmt) || !castNode(CopyStmt, statement)->is_from) return InvalidOid;
-  const Oid table =
-      RangeVarGetRelid(castNode(CopyStmt, statement)->relation,
-                       RecoveryInProgress() ? AccessShareLock : RowExclusiveLock, true);
-  return find_table(table, nullptr) ? table : InvalidOid;
-}
-
-void on_utility(PlannedStmt* statement, const char* text, bool is_read_only_tree,
-                ProcessUtilityContext context, ParamListInfo parameters,
-                QueryEnvironment* environment, DestReceiver* destination,
-                QueryCompletion* completion) SERVER_STYLE {
-  const Node* command = statement->utilityStmt;
-  if (!IsA(command, TransactionStmt) && !IsInParallelMode()) {
-    pg::entry([] { RowSender::share_work_so_far(0); });
-    discard_images();  // DDL must find the shell empty
-  }
-  const Oid shell = shell_to_load(command);
-  if (!OidIsValid(shell)) {
-    (next_utility != nullptr ? next_utility : standard_ProcessUtility)(
-        statement, text, is_read_only_tree, context, parameters, environment, destination,
-        completion);
-    return;
-  }
-  ParseState* parser = make_parsestate(nullptr);
-  parser->p_sourcetext = text;
-  parser->p_queryEnv = environment;
-  const uint64_t rows = copy_into_shell(parser, castNode(CopyStmt, command), shell);
-  if (completion != nullptr) SetQueryCompletion(completion, CMDTAG_COPY, rows);
-  free_parsestate(parser);
-  CommandCounterIncrement();
-}
-
 void on_transaction_event(XactEvent event, void* /*argument*/) SERVER_STYLE {
   if (event == XACT_EVENT_PRE_COMMIT || event == XACT_EVENT_PRE_PREPARE) {
     if (RowSender::is_any_at_work()) elog(ERROR, "a write to a distributed table is unfinished");
@@ -136,13 +97,18 @@ void on_subtransaction_event(SubXactEvent event, SubTransactionId self, SubTrans
 
 }  // namespace
 
+void settle_writes() SERVER_STYLE {
+  if (IsInParallelMode()) return;
+  pg::entry([] { RowSender::share_work_so_far(0); });
+  discard_images();
+}
+
 void install_write_hooks() SERVER_STYLE {
   next_planner = std::exchange(planner_hook, on_plan);
   next_relation_info = std::exchange(get_relation_info_hook, on_relation_info);
   next_start = std::exchange(ExecutorStart_hook, on_start);
   next_run = std::exchange(ExecutorRun_hook, on_run);
   next_finish = std::exchange(ExecutorFinish_hook, on_finish);
-  next_utility = std::exchange(ProcessUtility_hook, on_utility);
   RegisterXactCallback(on_transaction_event, nullptr);
   RegisterSubXactCallback(on_subtransaction_event, nullptr);
   install_backlog_maintenance();

@@ -34,6 +34,9 @@ LANGUAGE c AS 'MODULE_PATHNAME', 'geoshard_refuse_write';
 CREATE FUNCTION geoshard_internal.require_library() RETURNS boolean
 LANGUAGE c IMMUTABLE PARALLEL SAFE AS 'MODULE_PATHNAME', 'geoshard_require_library';
 
+CREATE FUNCTION geoshard_internal.follow_truncate() RETURNS trigger
+LANGUAGE c AS 'MODULE_PATHNAME', 'geoshard_follow_truncate';
+
 CREATE FUNCTION geoshard_internal.follow_drops() RETURNS event_trigger
 LANGUAGE c AS 'MODULE_PATHNAME', 'geoshard_follow_drops';
 

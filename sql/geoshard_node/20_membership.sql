@@ -43,6 +43,3 @@ LANGUAGE c STRICT AS 'MODULE_PATHNAME', 'geoshard_drop_peer';
 CREATE FUNCTION geoshard_node.greet_peer(name text) RETURNS text
 LANGUAGE c STRICT AS 'MODULE_PATHNAME', 'geoshard_greet_peer';
 
-REVOKE ALL ON FUNCTION geoshard_node.hide_parameters, geoshard_node.store_peer,
-    geoshard_node.drop_peer, geoshard_node.greet_peer FROM PUBLIC;
-

@@ -10,3 +10,8 @@ LANGUAGE c STRICT AS 'MODULE_PATHNAME', 'geoshard_load_rows';
 CREATE FUNCTION geoshard_node.finish_load() RETURNS TABLE (rows bigint, bytes bigint, cover bytea)
 LANGUAGE c AS 'MODULE_PATHNAME', 'geoshard_finish_load';
 
+-- A fragment's size as the global index gives it.
+CREATE FUNCTION geoshard_node.measure(storage bigint, view bytea)
+RETURNS TABLE (rows bigint, bytes bigint)
+LANGUAGE c STRICT ROWS 1 AS 'MODULE_PATHNAME', 'geoshard_measure';
+

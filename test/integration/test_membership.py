@@ -108,7 +108,7 @@ def test_nodes_come_move_and_go(private_cluster):
         assert proxy.error("SELECT geoshard.remove_node('n3')").sqlstate == "2BP01"
         cluster.register(n1)
 
-        n1.psql(f"DROP TABLE {replica}")
+        n1.psql(f"DROP TABLE {replica} CASCADE")
         assert "lacks fragments" in proxy.error(UPDATE, ["n1", n1.conninfo()]).message_primary
         proxy.run("SELECT geoshard.undistribute('r')")
         assert proxy.value("SELECT count(*) FROM r JOIN d USING (i)") == 99

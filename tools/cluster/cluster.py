@@ -131,5 +131,5 @@ class Cluster:
             needed = {"shared_preload_libraries": extension, "max_prepared_transactions": 100}
         server.create(data, {**_DEFAULTS, **needed, **(settings or {})})
         if extension:
-            server.psql(f"CREATE EXTENSION {extension}")
+            server.psql(f"CREATE EXTENSION {extension} CASCADE")
         return server

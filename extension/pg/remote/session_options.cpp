@@ -46,12 +46,14 @@ std::string escaped(const std::string& value) {
 
 }  // namespace
 
-ConnectionOptions with_session_options(ConnectionOptions options, bool is_read_only) {
+ConnectionOptions with_session_options(ConnectionOptions options, bool is_read_only,
+                                       const char* last_schema) {
   std::string settings;
   for (const auto& [keyword, value] : options) {
     if (keyword == "options") settings = value;
   }
   settings += kPinnedSettings + (" -c search_path=" + escaped(search_path()));
+  if (last_schema != nullptr) settings += "," + escaped(last_schema);
   settings += std::string(" -c default_transaction_read_only=") + (is_read_only ? "on" : "off");
   // A peer's fetch, or a wait for a commit, is then as patient as the user's session.
   settings += " -c geoshard.node_timeout=" + std::to_string(node_timeout().count());

@@ -24,7 +24,8 @@ CREATE OR REPLACE FUNCTION public.pay() RETURNS trigger LANGUAGE plpgsql AS $$
 DECLARE
     fragment regclass;
 BEGIN
-    FOR fragment IN SELECT attrelid FROM pg_attribute WHERE attname = 'balance' LOOP
+    FOR fragment IN SELECT attrelid FROM pg_attribute JOIN pg_class c ON c.oid = attrelid
+                    WHERE attname = 'balance' AND relkind = 'r' LOOP
         EXECUTE format('UPDATE %s SET balance = balance + 1', fragment);
     END LOOP;
     RETURN NULL;

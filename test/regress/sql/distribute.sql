@@ -93,19 +93,12 @@ SELECT fragment, node, Box2D(extent), rows, bytes, load FROM geoshard.global_ind
 
 -- What would make the shell and the nodes disagree.
 \set VERBOSITY terse
-TRUNCATE places;
-ALTER TABLE places ADD extra int;
-ALTER TABLE places ALTER name SET NOT NULL;
-ALTER TABLE places RENAME name TO title;
-CREATE UNIQUE INDEX ON places (name);
+ALTER TABLE places DROP geom;
+ALTER TABLE places ADD EXCLUDE (id WITH =);
 CREATE TABLE visits (place int REFERENCES places);
 CREATE TABLE towns () INHERITS (places);
-ALTER TYPE mood RENAME VALUE 'sad' TO 'blue';
-ALTER TYPE feeling ADD ATTRIBUTE strength int;
-ALTER DOMAIN small ADD CHECK (VALUE < 9);
-CREATE PUBLICATION news FOR TABLE places;
 SET client_min_messages = error;
-DROP DOMAIN small CASCADE;
+CREATE PUBLICATION news FOR TABLE places;
 DROP EXTENSION geoshard CASCADE;
 DROP EXTENSION postgis CASCADE;
 SELECT geoshard.remove_node('n1');

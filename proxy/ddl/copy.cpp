@@ -1,19 +1,19 @@
-#include "proxy/planner/copy_to.hpp"
+#include "proxy/ddl/copy.hpp"
 
 #include "proxy/catalog/catalog.hpp"
+#include "proxy/write/copy_from.hpp"
 
 extern "C" {
 #include <access/table.h>
+#include <access/xact.h>
+#include <access/xlog.h>
 #include <catalog/namespace.h>
 #include <commands/copy.h>
-#include <tcop/utility.h>
 #include <utils/rel.h>
 }
 
 namespace geoshard::proxy {
 namespace {
-
-ProcessUtility_hook_type next_utility = nullptr;
 
 Node* select_from_shell(Oid shell, List* column_names) SERVER_STYLE {
   Relation table = table_open(shell, NoLock);
@@ -35,10 +35,11 @@ Node* select_from_shell(Oid shell, List* column_names) SERVER_STYLE {
   return pg::as_node(select);
 }
 
+}  // namespace
+
 PlannedStmt* with_query_for_shell(PlannedStmt* statement) SERVER_STYLE {
-  if (!IsA(statement->utilityStmt, CopyStmt)) return statement;
   const CopyStmt* original = castNode(CopyStmt, statement->utilityStmt);
-  if (original->is_from || original->relation == nullptr) return statement;
+  if (original->relation == nullptr) return statement;
   const Oid relation = RangeVarGetRelid(original->relation, AccessShareLock, true);
   if (!find_table(relation, nullptr)) return statement;
 
@@ -50,19 +51,18 @@ PlannedStmt* with_query_for_shell(PlannedStmt* statement) SERVER_STYLE {
   return changed;
 }
 
-void on_utility(PlannedStmt* statement, const char* text, bool is_read_only_tree,
-                ProcessUtilityContext context, ParamListInfo parameters,
-                QueryEnvironment* environment, DestReceiver* destination,
-                QueryCompletion* completion) SERVER_STYLE {
-  (next_utility != nullptr ? next_utility : standard_ProcessUtility)(
-      with_query_for_shell(statement), text, is_read_only_tree, context, parameters, environment,
-      destination, completion);
-}
-
-}  // namespace
-
-void install_copy_to_hook() SERVER_STYLE {
-  next_utility = std::exchange(ProcessUtility_hook, on_utility);
+std::optional<uint64_t> try_copy_into_shell(const CopyStmt* statement, const char* text,
+                                            QueryEnvironment* environment) SERVER_STYLE {
+  const Oid table = RangeVarGetRelid(
+      statement->relation, RecoveryInProgress() ? AccessShareLock : RowExclusiveLock, true);
+  if (!find_table(table, nullptr)) return std::nullopt;
+  ParseState* parser = make_parsestate(nullptr);
+  parser->p_sourcetext = text;
+  parser->p_queryEnv = environment;
+  const uint64_t rows = copy_into_shell(parser, statement, table);
+  free_parsestate(parser);
+  CommandCounterIncrement();
+  return rows;
 }
 
 }  // namespace geoshard::proxy

@@ -1,0 +1,22 @@
+#pragma once
+
+// VACUUM, ANALYZE, CLUSTER and REINDEX. The server runs them first, on the empty shells, and so
+// checks their options and reports what it skips. Both parts may commit on the way, so the follow_
+// functions need the portal's memory context, and one active snapshot.
+
+#include "extension/pg/bridge.hpp"
+
+extern "C" {
+#include <nodes/parsenodes.h>
+}
+
+namespace geoshard::proxy {
+
+void follow_vacuum(const VacuumStmt* statement, bool is_top_level);
+void follow_cluster(const ClusterStmt* statement);
+
+/// May change the statement.
+void prepare_reindex(ReindexStmt* statement, bool is_top_level) SERVER_STYLE;
+void follow_reindex(const ReindexStmt* statement);
+
+}  // namespace geoshard::proxy
