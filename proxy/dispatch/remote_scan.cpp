@@ -42,6 +42,7 @@ class RemoteScan {
 
   /// In the form of the plan's outputs.
   TupleTableSlot* next() {
+    if (!run_ && !pg::call([&] { return is_gate_open(); })) return nullptr;
     if (!run_) start();
     return run_->rows->next();
   }
@@ -111,6 +112,15 @@ class RemoteScan {
       value.datum = ExecEvalExpr(expression, node_->ss.ps.ps_ExprContext, &value.is_null);
     }
     return value;
+  }
+
+  [[nodiscard]] bool is_gate_open() const SERVER_STYLE {
+    if (plan_.gate == kNone) return true;
+    bool is_null = false;
+    const Datum is_open =
+        ExecEvalExprSwitchContext(static_cast<ExprState*>(list_nth(expressions_, plan_.gate)),
+                                  node_->ss.ps.ps_ExprContext, &is_null);
+    return !is_null && DatumGetBool(is_open);
   }
 
   void prepare(bool is_running, Snapshot latest = nullptr) {

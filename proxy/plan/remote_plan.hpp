@@ -112,6 +112,7 @@ struct RemotePlan {
   pg::PallocVector<PlanInput> inputs;
   pg::PallocVector<PlanLink> links;
   int anchor = kNone;
+  int gate = kNone;  // an expression; unless it is true there are no rows, and nothing is evaluated
 
   pg::PallocVector<PlanOutput> outputs;
   pg::PallocVector<ScanColumn> columns;
@@ -131,7 +132,7 @@ struct RemotePlan {
   int first_relid;  // of the plan node's, to translate range_entry
 
   void fields(auto& archive) {
-    archive(inputs, links, anchor, outputs, columns, is_distinct, rest, steps, reconcile,
+    archive(inputs, links, anchor, gate, outputs, columns, is_distinct, rest, steps, reconcile,
             identity_count, sort_keys, has_limit, nearest, first_relid);
   }
 };

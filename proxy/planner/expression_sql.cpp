@@ -3,6 +3,7 @@
 #include "extension/pg/postgis.hpp"
 #include "extension/pg/rows/stored_type.hpp"
 #include "extension/pg/tree_walk.hpp"
+#include "proxy/planner/guards.hpp"
 
 extern "C" {
 #include <access/htup_details.h>
@@ -189,7 +190,7 @@ class Writer {
 
   const char* constant(Expr* node, const char* type) const SERVER_STYLE {
     if (!has_faithful_text(exprType(pg::as_node(node)))) return nullptr;
-    return psprintf("$%d::%s", expression_number(node, scope_.expressions), type);
+    return psprintf("$%d::%s", expression_number(guarded(node, guards_), scope_.expressions), type);
   }
 
   static const char* cast(const char* sql, const Expr* node) SERVER_STYLE {
@@ -260,8 +261,20 @@ class Writer {
   }
 
   const char* logic(const BoolExpr* node) SERVER_STYLE {
-    return compose("(%s%s)", node->boolop == NOT_EXPR ? "NOT " : "",
-                   list(node->args, node->boolop == AND_EXPR ? " AND " : " OR "));
+    if (node->boolop == NOT_EXPR) return compose("(NOT %s)", value(linitial(node->args)));
+    const bool is_and = node->boolop == AND_EXPR;
+    List* const outer_guards = guards_;
+    StringInfo sql = makeStringInfo();
+    bool is_complete = true;
+    for (auto* part : pg::each<Expr>(node->args)) {
+      const char* text = value(part);
+      is_complete = is_complete && text != nullptr;
+      if (!is_complete) break;
+      appendStringInfo(sql, "%s%s", sql->len == 0 ? "(" : is_and ? " AND " : " OR ", text);
+      guards_ = with_guard(guards_, part, is_and ? IS_NOT_FALSE : IS_NOT_TRUE);
+    }
+    guards_ = outer_guards;
+    return is_complete ? psprintf("%s)", sql->data) : nullptr;
   }
 
   const char* null_test(const NullTest* test) SERVER_STYLE {
@@ -295,14 +308,21 @@ class Writer {
   const char* case_expression(const CaseExpr* node) SERVER_STYLE {
     const char* subject = node->arg != nullptr ? value(node->arg) : "";
     const char* sql = subject != nullptr ? "CASE" : nullptr;
+    List* const outer_guards = guards_;
     for (const auto* branch : pg::each<CaseWhen>(node->args)) {
       const char* outer_subject = case_subject_;
       if (node->arg != nullptr) case_subject_ = subject;
       const char* condition = value(branch->expr);
       case_subject_ = outer_subject;
+      Expr* test = branch_test(node, branch);
+      List* const earlier_guards = guards_;
+      guards_ = with_guard(guards_, test, IS_TRUE);
       sql = compose("%s WHEN %s THEN %s", sql, condition, value(branch->result));
+      guards_ = with_guard(earlier_guards, test, IS_NOT_TRUE);
     }
-    return compose("(%s ELSE %s END)", sql, value(node->defresult));
+    sql = compose("(%s ELSE %s END)", sql, value(node->defresult));
+    guards_ = outer_guards;
+    return sql;
   }
 
   const char* extreme(const MinMaxExpr* node) SERVER_STYLE {
@@ -317,6 +337,7 @@ class Writer {
 
   const SqlScope& scope_;
   const char* case_subject_ = nullptr;
+  List* guards_ = NIL;
 };
 
 /// `subject` is what a CaseTestExpr stands for, if that is a part of the expression.

@@ -69,7 +69,7 @@ bool divide_clauses(RemoteRel* join, const List* clauses) SERVER_STYLE {
     const bool decides_match =
         !IS_OUTER_JOIN(join->join_type) || !RINFO_IS_PUSHED_DOWN(clause, join->relids);
     if (is_shippable(clause->clause, join->relids)) {
-      const bool is_gate = join->join_type == JOIN_INNER && is_scan_constant(clause->clause);
+      const bool is_gate = !IS_OUTER_JOIN(join->join_type) && is_scan_constant(clause->clause);
       List*& list = decides_match && !is_gate ? join->join_clauses : join->later_clauses;
       list = lappend(list, clause->clause);
     } else if (decides_match && join->join_type != JOIN_INNER) {

@@ -320,6 +320,11 @@ QueryBuilder::Result QueryBuilder::finish() SERVER_STYLE {
   plan_.reconcile = top_->reconcile;
   if (top_->reconcile != Reconcile::kNothing) add_identity();
   if (top_->anchor != nullptr) plan_.anchor = leaf_number(top_->anchor);
+  List* gates = NIL;
+  for (auto* clause : pg::each<Expr>(top_->later_clauses)) {
+    if (is_scan_constant(clause)) gates = lappend(gates, clause);
+  }
+  if (gates != NIL) plan_.gate = expression_number(make_ands_explicit(gates), &expressions_);
 
   StringInfo rest = makeStringInfo();
   appendStringInfo(rest, "FROM %s", from_and_where(top_));

@@ -225,3 +225,23 @@ def test_a_window_spares_the_far_fragments_of_a_small_table(pair):
     assert placements(remote)["s"] == "fetched by region"
     assert all(entry["Fragments"] <= 3 for entry in remote["Inputs"])
     assert pair.check(query)
+
+
+@pytest.mark.parametrize(
+    "rest",
+    [
+        "WHERE CASE WHEN $1 ~ '^[0-9]+$' THEN p.id = $1::int ELSE code = $1 END",
+        "WHERE CASE $1 WHEN 'p7' THEN p.id = 7 ELSE p.id = $1::int END",
+        "WHERE $1 = 'p7' OR p.id = $1::int",
+        "WHERE code = $1 OR $1 <> 'p7' AND p.kind = $1::int",
+        f"JOIN zones z ON {WITHIN} WHERE $1 <> 'p7' AND p.id = $1::int",
+        f"JOIN nearby z ON {WITHIN} WHERE $1 <> 'p7' AND z.id >= $1::int",
+    ],
+)
+def test_a_parameter_is_converted_only_where_a_test_allows_it(pair, rest):
+    generic = {"plan_cache_mode": "force_generic_plan"}
+    with pair.oracle.settings(generic), pair.subject.settings(generic):
+        pair.run(f"DEALLOCATE ALL; PREPARE found(text) AS SELECT count(*) FROM pings p {rest}")
+        assert "partial aggregate" in steps(only_remote(pair.subject.plan("EXECUTE found('25')")))
+        for text in ("25", "p7"):
+            pair.check(f"EXECUTE found('{text}')")
