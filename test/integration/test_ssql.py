@@ -268,3 +268,16 @@ def test_errors_keep_their_sqlstate_and_a_timeout_stops_the_nodes(roads):
     with proxy.settings({"statement_timeout": "300ms"}):
         assert proxy.error("SELECT f(600)").sqlstate == "57014"
     assert proxy.column("SELECT f(1)") == [1] * 3
+
+
+def test_a_databases_own_configuration_is_left_alone(private_cluster):
+    with Database(private_cluster(nodes=0).proxy) as proxy:
+        proxy.run("""
+            DROP EXTENSION geoshard;
+            CREATE SCHEMA plproxy;
+            CREATE FUNCTION plproxy.get_cluster_version(text) RETURNS int RETURN 7;
+            CREATE EXTENSION geoshard""")
+        assert proxy.notices == [
+            "this database already has its own PL/Proxy configuration functions"
+        ]
+        assert proxy.value("SELECT plproxy.get_cluster_version('mine')") == 7
