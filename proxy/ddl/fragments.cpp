@@ -35,26 +35,27 @@ void on_fragments(const TableInfo& table,
   pg::await(replies);
 }
 
-void alter_fragments(const TableInfo& table, const std::vector<std::string>& changes) {
+void on_all_copies(const TableInfo& table,
+                   const std::function<std::string(const std::string& name)>& sql) {
   on_fragments(table, [&](NodeId /*node*/, int64_t storage) {
-    std::vector<std::string> statements;
-    for (const std::string& change : changes) {
-      statements.push_back("ALTER TABLE " + storage_name(storage) + " " + change);
-    }
-    return statements;
+    return std::vector{sql(storage_name(storage))};
   });
-  // Older snapshots still read the copies that moves have replaced, by the new columns.
   std::vector<pg::ReplyPtr> replies;
   for (const pg::TextRow& copy :
        run_sql("SELECT node_id, storage FROM geoshard_internal.spare_storage "
                "WHERE table_id = $1::int AND retired_by IS NOT NULL",
                {std::to_string(table.id)})) {
-    const std::string alter = "ALTER TABLE IF EXISTS " + storage_name(std::stoll(*copy[1])) + " ";
-    for (const std::string& change : changes) {
-      replies.push_back(connection_for_write(std::stoi(*copy[0]))->send({alter + change}));
-    }
+    replies.push_back(
+        connection_for_write(std::stoi(*copy[0]))->send({sql(storage_name(std::stoll(*copy[1])))}));
   }
   pg::await(replies);
+}
+
+void alter_fragments(const TableInfo& table, const std::vector<std::string>& changes) {
+  for (const std::string& change : changes) {
+    on_all_copies(table,
+                  [&](const std::string& name) { return "ALTER TABLE " + name + " " + change; });
+  }
 }
 
 BuiltIndexes::BuiltIndexes(const TableInfo& table) {

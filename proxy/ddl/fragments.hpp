@@ -25,6 +25,11 @@ Holdings holdings_of(const TableInfo& table);
 void on_fragments(const TableInfo& table,
                   const std::function<std::vector<std::string>(NodeId, int64_t storage)>& sql);
 
+/// Also on the copies that moves have replaced, which older snapshots still read. The caller must
+/// hold ACCESS EXCLUSIVE on the shell, or maintenance might drop one meanwhile.
+void on_all_copies(const TableInfo& table,
+                   const std::function<std::string(const std::string& name)>& sql);
+
 /// The same for `ALTER TABLE fragment ...`, once for each of the `changes`.
 void alter_fragments(const TableInfo& table, const std::vector<std::string>& changes);
 

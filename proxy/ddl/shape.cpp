@@ -159,7 +159,10 @@ void follow_changes(Oid relation, const Shape& before) {
     sync_indexes(shell, table, created);
   }
   if (after.fill_factor != before.fill_factor && !has_own_fill_factor(table)) {
-    alter_fragments(table, {"SET (fillfactor = " + std::to_string(after.fill_factor) + ")"});
+    on_fragments(table, [&](NodeId /*node*/, int64_t storage) {
+      return std::vector{"ALTER TABLE " + storage_name(storage) +
+                         " SET (fillfactor = " + std::to_string(after.fill_factor) + ")"};
+    });
   }
   if (after.guards < before.guards) {  // ENABLE or DISABLE TRIGGER ALL
     drop_guards(shell);

@@ -14,9 +14,7 @@ namespace geoshard::proxy {
 namespace {
 
 void truncate_table(const TableInfo& table) {
-  on_fragments(table, [](NodeId /*node*/, int64_t storage) {
-    return std::vector{"TRUNCATE " + storage_name(storage)};
-  });
+  on_all_copies(table, [](const std::string& name) { return "TRUNCATE " + name; });
   const std::string id = std::to_string(table.id);
   run_sql("TRUNCATE " + qualified_name(table.directory));
   run_sql("DELETE FROM geoshard_internal.cover_growth WHERE table_id = $1::int", {id});

@@ -24,6 +24,8 @@ using namespace std::chrono_literals;
 /// Writers are paused once a round of catching up finds no more changes than this, or no fewer than
 /// the round before.
 constexpr int64_t kFewChanges = 200;
+constexpr auto kFirstNodePatience = 200ms;
+constexpr auto kMostNodePatience = 3200ms;
 
 class Mover {
  public:
@@ -95,27 +97,52 @@ class Mover {
     progress_.report(Phase::kCopying);
     if (!copy(cuts, layout->fragments.back().id)) return Reshaped::kBusy;
 
-    const bool is_paused = pause_writers(group_.front(), source.id, stages_.deadline(), [&] {
-      progress_.report(Phase::kCatchingUp);
-      for (int64_t before = INT64_MAX, found = 0;
-           (found = catch_up()) > kFewChanges && found < before;) {
-        before = found;
-      }
-      progress_.report(Phase::kSwitching);
-    });
-    if (!is_paused) return Reshaped::kBusy;
-    catch_up();
-    release_snapshot(snapshot_);
-
     const auto range = std::find_if(layout->ranges.begin(), layout->ranges.end(), [&](auto& each) {
       return layout->fragments[each.fragment].id == source.id;
     });
     std::vector<Position> starts = cuts.pieces.cuts;
     starts.insert(starts.begin(), range->start);
-    for (size_t i = 0; i < group_.size(); ++i) {
-      switch_over(group_[i], copies_[i], starts, cuts.load_shares[i]);
+    const bool has_switched = switch_with_writers_paused([&] {
+      for (size_t i = 0; i < group_.size(); ++i) {
+        switch_over(group_[i], copies_[i], starts, cuts.load_shares[i]);
+      }
+    });
+    release_snapshot(snapshot_);
+    return has_switched ? Reshaped::kDone : Reshaped::kBusy;
+  }
+
+  /// A node's view of the table cannot change while a user's function is reading it there. Writers
+  /// must not wait for that.
+  bool switch_with_writers_paused(const std::function<void()>& change_layout) {
+    const auto deadline = stages_.deadline();
+    for (auto patience = kFirstNodePatience;;
+         patience = std::min(2 * patience, kMostNodePatience)) {
+      if (!pause_writers(group_.front(), change_.fragment, deadline, [&] { nearly_catch_up(); })) {
+        return false;
+      }
+      catch_up();
+      const bool has_switched = unless_locked_out([&] {
+        for (const NodeId node : node_ids()) {
+          connection_for_write(node)->send(
+              {"SET LOCAL lock_timeout = " + std::to_string(patience.count())});
+        }
+        change_layout();
+      });
+      if (has_switched) return true;
+      resume_writers(group_.front(), change_.fragment);
+      if (pg::Clock::now() >= deadline || is_waited_for()) return false;
+      progress_.report(Phase::kWaiting);
+      sleep_for(4 * patience);
     }
-    return Reshaped::kDone;
+  }
+
+  void nearly_catch_up() {
+    progress_.report(Phase::kCatchingUp);
+    int64_t before = INT64_MAX;
+    for (int64_t found = catch_up(); found > kFewChanges && found < before; found = catch_up()) {
+      before = found;
+    }
+    progress_.report(Phase::kSwitching);
   }
 
   /// Returns false if maintenance gives way, as autovacuum does: readers queue behind waiting DDL.
@@ -174,7 +201,7 @@ class Mover {
                                                  : load * load_shares[i];
       record_fragment(table.id, fragment, starts[i]);
       const CommandId command = pg::call(GetCurrentCommandId, true);
-      const Cover grown = std::move(growth).finish();
+      const Cover grown = CoverBuilder(growth).finish();
       if (!grown.is_blank()) add_growth(table.id, fragment.id, grown, command);
       if (added_rows != 0 || added_bytes != 0) {
         add_size_change(table.id, fragment.id, added_rows, added_bytes, command);

@@ -39,6 +39,8 @@ constexpr const char* kUnneeded =
 
 void drop_unneeded(const std::string& table, NodeId node, Oid shell, bool has_reservations) {
   hold_membership();
+  // DDL changes the replaced tables too.
+  if (!pg::call(ConditionalLockRelationOid, shell, AccessShareLock)) return;
   // Every mover holds this from before it reserves until it has claimed.
   const bool is_at_rest =
       has_reservations && pg::call(ConditionalLockRelationOid, shell, ShareUpdateExclusiveLock);

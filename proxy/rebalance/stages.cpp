@@ -7,6 +7,7 @@ extern "C" {
 #include <executor/spi.h>
 #include <storage/proc.h>
 #include <tcop/utility.h>
+#include <utils/resowner.h>
 #include <utils/snapmgr.h>
 }
 
@@ -63,6 +64,30 @@ void Stages::run(const std::function<void()>& body) {
 
 pg::Clock::time_point Stages::deadline() const {
   return patience_.count() > 0 ? pg::Clock::now() + patience_ : pg::Clock::time_point::max();
+}
+
+bool unless_locked_out(const std::function<void()>& body) {
+  MemoryContext memory = CurrentMemoryContext;
+  ResourceOwner owner = CurrentResourceOwner;
+  pg::call(BeginInternalSubTransaction, nullptr);
+  MemoryContextSwitchTo(memory);
+  std::exception_ptr failure;
+  bool is_locked_out = false;
+  try {
+    body();
+  } catch (const pg::ServerError& error) {
+    const int code = error.data().sqlerrcode;
+    is_locked_out = code == ERRCODE_LOCK_NOT_AVAILABLE || code == ERRCODE_T_R_DEADLOCK_DETECTED;
+    failure = std::current_exception();
+  } catch (const Error& error) {
+    is_locked_out = error.code == sqlstate::kLockNotAvailable;
+    failure = std::current_exception();
+  }
+  pg::call(failure ? RollbackAndReleaseCurrentSubTransaction : ReleaseCurrentSubTransaction);
+  MemoryContextSwitchTo(memory);
+  CurrentResourceOwner = owner;
+  if (failure && !is_locked_out) std::rethrow_exception(failure);
+  return !failure;
 }
 
 Snapshot take_snapshot() {

@@ -40,6 +40,10 @@ class Stages {
   std::chrono::milliseconds patience_;  // zero: no limit
 };
 
+/// Runs `body` in a subtransaction. If it fails for want of a lock, here or on a node, that is
+/// rolled back and the result is false.
+bool unless_locked_out(const std::function<void()>& body);
+
 /// A snapshot that shows all that has committed. It must be released before its transaction
 /// commits.
 Snapshot take_snapshot();

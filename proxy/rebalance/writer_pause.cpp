@@ -7,9 +7,7 @@
 #include "proxy/write/fragment_lock.hpp"
 
 extern "C" {
-#include <access/xact.h>
-#include <storage/proc.h>
-#include <utils/resowner.h>
+#include <utils/guc.h>
 }
 
 namespace geoshard::proxy {
@@ -30,28 +28,17 @@ bool try_lock(const LOCKTAG& tag) {
 }
 
 bool queue_for(const LOCKTAG& tag, milliseconds patience) {
-  MemoryContext memory = CurrentMemoryContext;
-  ResourceOwner owner = CurrentResourceOwner;
-  pg::call(BeginInternalSubTransaction, nullptr);
-  const int setting = std::exchange(LockTimeout, static_cast<int>(patience.count()));
-  bool is_granted = true;
-  try {
+  return unless_locked_out([&] {
+    const std::string limit = std::to_string(patience.count());
     pg::call([&] {
+      const int level = NewGUCNestLevel();
+      set_config_option("lock_timeout", limit.c_str(), PGC_USERSET, PGC_S_SESSION, GUC_ACTION_SAVE,
+                        true, 0, false);
       LockAcquire(&tag, ExclusiveLock, false, false);
       CHECK_FOR_INTERRUPTS();  // the time may have run out just as it was granted
+      AtEOXact_GUC(true, level);
     });
-  } catch (const pg::ServerError& error) {
-    LockTimeout = setting;
-    const int code = error.data().sqlerrcode;
-    pg::call(RollbackAndReleaseCurrentSubTransaction);
-    if (code != ERRCODE_LOCK_NOT_AVAILABLE && code != ERRCODE_T_R_DEADLOCK_DETECTED) throw;
-    is_granted = false;
-  }
-  LockTimeout = setting;
-  if (is_granted) pg::call(ReleaseCurrentSubTransaction);
-  MemoryContextSwitchTo(memory);
-  CurrentResourceOwner = owner;
-  return is_granted;
+  });
 }
 
 /// Polling makes no edge for the deadlock detector, which could choose the user's transaction.
@@ -74,6 +61,11 @@ bool is_waited_for() {
              "SELECT 1 FROM pg_locks WHERE CASE WHEN NOT granted THEN "
              "pg_backend_pid() = ANY (pg_blocking_pids(pid)) END LIMIT 1")
       .has_value();
+}
+
+void resume_writers(const TableInfo& table, FragmentId fragment) {
+  const LOCKTAG tag = fragment_lock(table, fragment);
+  pg::call(LockRelease, &tag, ExclusiveLock, false);
 }
 
 bool outlast_writers(const TableInfo& table, FragmentId fragment, pg::Clock::time_point deadline) {

@@ -15,6 +15,9 @@ namespace geoshard::proxy {
 bool pause_writers(const TableInfo& table, FragmentId fragment, pg::Clock::time_point deadline,
                    const std::function<void()>& catch_up);
 
+/// Ends a pause early. The layout must be as it was.
+void resume_writers(const TableInfo& table, FragmentId fragment);
+
 /// Waits, in nobody's way, for the end of the transactions that have written to the fragment so
 /// far. It gives up as pause_writers does.
 bool outlast_writers(const TableInfo& table, FragmentId fragment, pg::Clock::time_point deadline);

@@ -129,7 +129,7 @@ def test_an_open_writer_holds_up_the_mover_alone(session, mover):
     assert session.rows(TOTALS) == [(ROWS, ROWS, 3)]
 
 
-@pytest.mark.parametrize("command", ["DROP TABLE t", MOVE])
+@pytest.mark.parametrize("command", ["TRUNCATE t", "DROP TABLE t", MOVE])
 def test_a_command_waits_for_the_move(cluster, relay, session, mover, command):
     trap = relay.after("finish_load")
     move = in_background(mover.run, MOVE)
@@ -144,6 +144,36 @@ def test_a_command_waits_for_the_move(cluster, relay, session, mover, command):
         result.result()
     if "DROP" not in command:
         assert session.value("SELECT count(*) FROM t") == (ROWS if command == MOVE else 0)
+    await_tidy(cluster)
+
+
+def test_a_lock_on_a_node_holds_up_the_mover_alone(cluster, session, mover):
+    with Database(cluster.nodes[0]) as node:
+        node.run("BEGIN; SELECT FROM t")
+        move = in_background(mover.run, MOVE)
+        waits = "SELECT FROM pg_locks WHERE NOT granted"
+        wait_until(lambda: node.rows(waits), "the switch")
+        session.run(f"UPDATE t SET amount = 1 WHERE id = {WEST}")
+        assert not move.done()
+    move.result()
+    assert session.rows(TOTALS) == [(ROWS, ROWS, 1)]
+    assert cluster.nodes[1].psql("SELECT count(*) FROM t") == str(ROWS)
+    check_catalog(cluster, session, "t")
+
+
+def test_replaced_tables_follow_ddl(cluster, session, mover):
+    session.run("BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT")
+    mover.run(MOVE)
+    mover.run("ALTER TABLE t DROP amount, ADD amount int DEFAULT 2; CREATE INDEX ON t (amount)")
+    session.run("SAVEPOINT unlocked")
+    assert session.rows(TOTALS) == [(ROWS, ROWS, 2 * ROWS)]
+    session.run("ROLLBACK TO unlocked")
+    mover.run("CALL geoshard.split_fragment('t', 1)")
+    assert mover.rows(TOTALS) == [(ROWS, ROWS, 2 * ROWS)]
+    check_catalog(cluster, mover, "t")
+    mover.run("TRUNCATE t")
+    assert session.value("SELECT count(*) FROM t") == 0
+    session.run("COMMIT")
     await_tidy(cluster)
 
 
