@@ -60,9 +60,9 @@ def create_tables(database):
     database.run(_SCHEMA)
 
 
-def check_invariants(database):
+def check_invariants(database, but=None):
     for name, query in _INVARIANTS.items():
-        assert database.value(query), f"it is not true that {name}"
+        assert name == but or database.value(query), f"it is not true that {name}"
 
 
 class Workload:
@@ -116,13 +116,16 @@ class Workload:
 
     def write(self, database, dice, writer):
         transfer = next(self._numbers)
+        isolation = self._isolation(dice)
         try:
-            database.run(f"BEGIN ISOLATION LEVEL {self._isolation(dice)}")
+            database.run(f"BEGIN ISOLATION LEVEL {isolation}")
             self._transfer(database, dice, transfer)
             self._claim(database, dice, transfer)
             database.run(f"UPDATE tally SET transfers = transfers + 1 WHERE writer = {writer}")
             if dice.random() < 0.1:
-                check_invariants(database)
+                # As on one server, an old snapshot shows a deleted key beside our own new one.
+                is_old = isolation == "REPEATABLE READ"
+                check_invariants(database, but="keys are unique" if is_old else None)
             database.run("COMMIT")
         except psycopg.Error as error:
             if not database.connection.closed and error.sqlstate:
