@@ -5,6 +5,7 @@
 #include <cstdlib>
 #include <memory>
 
+#include "extension/core/balance/pieces.hpp"
 #include "extension/core/batch.hpp"
 #include "extension/core/join/fragment_sql.hpp"
 #include "extension/core/join/node_statistics.hpp"
@@ -100,10 +101,15 @@ void global_id(std::string_view bytes) {
   if (const auto decoded = GlobalId::decode(bytes)) require(decoded->encode() == bytes);
 }
 
+void pieces(std::string_view bytes) {
+  const Pieces decoded = Pieces::decode(bytes);
+  require(decoded.piece_of({1, 1}) <= decoded.cuts.size());
+}
+
 void node_statistics(std::string_view bytes) { NodeStatistics::decode(bytes); }
 
-constexpr std::array kFormats{stored_geometries, batch, cover,     region,         join_request,
-                              key_space,         view,  global_id, node_statistics};
+constexpr std::array kFormats{stored_geometries, batch, cover,     region,          join_request,
+                              key_space,         view,  global_id, node_statistics, pieces};
 
 }  // namespace
 }  // namespace geoshard

@@ -3,6 +3,7 @@
 #include <fstream>
 #include <initializer_list>
 
+#include "extension/core/balance/pieces.hpp"
 #include "extension/core/batch.hpp"
 #include "extension/core/join/node_statistics.hpp"
 #include "extension/core/join/request.hpp"
@@ -49,7 +50,7 @@ std::vector<std::string> seeds() {
        {std::string(batch.finish(statistics)), cover.encode(), region_bytes,
         JoinRequest{{input, input}, {{0, 1, {}}, {1, 0, {true, 0.1}}}, 0}.encode(),
         KeySpace(box, {0, 99}).encode(), View{1, 2, 9, {5, 7}}.encode(),
-        GlobalId{1, 2, 3, 4}.encode(), statistics}) {
+        GlobalId{1, 2, 3, 4}.encode(), statistics, Pieces{{{1, 2}}}.encode()}) {
     all.push_back(++format + bytes);
   }
   return all;

@@ -1,5 +1,6 @@
 """Work stops when nobody wants it, and a node that fails is named."""
 
+import os
 import signal
 
 import pytest
@@ -46,7 +47,8 @@ def await_work(cluster, expected):
 def cancel_endless(cluster, session, query=ENDLESS):
     result = in_background(session.run, query)
     await_work(cluster, True)
-    session.connection.cancel()
+    # A client's request signals the backend and then its process group, so it can arrive twice.
+    os.kill(session.connection.info.backend_pid, signal.SIGINT)
     error = result.exception()
     await_work(cluster, False)
     return error
