@@ -31,7 +31,7 @@ def relay(cluster):
     with Relay(cluster.nodes[1]) as relay, Database(cluster.proxy) as database:
         cluster.register(cluster.nodes[0])
         database.run("SELECT geoshard.add_node('n2', %s)", [relay.conninfo()])
-        open_accounts(cluster, database)
+        open_accounts(database)
         yield relay
 
 
@@ -84,10 +84,20 @@ def test_reader_waits_for_a_commit_that_it_must_see(relay, session):
     trap.wait()
     with session.another() as reader:
         assert balance(reader) == before + 1
-        assert pay(reader) is None
-        assert balance(reader) == before + 2
     trap.release()
     assert payment.result() is None
+
+
+def test_writer_builds_on_a_commit_that_a_node_has_missed(cluster, relay, session):
+    before = balance(session)
+    trap = relay.before("COMMIT PREPARED")
+    payment = in_background(pay, session)
+    trap.wait()
+    with session.another() as second:
+        queued = in_background(pay, second)
+        trap.cut()
+        assert (payment.result(), queued.result()) == (None, None)
+    assert balance_at_rest(cluster) == before + 2
 
 
 def test_reader_does_not_wait_for_an_undecided_commit(relay, session):

@@ -7,6 +7,7 @@ import pytest
 
 from harness import Database, Relay
 from harness.bank import ACCOUNTS, PAY_ALL, await_true, balance, in_background, open_accounts
+from harness.layout import stored_tables
 
 # Hours of work for each node, in functions that are shipped.
 ENDLESS = """SELECT sum(length(md5(repeat('x', 20000000 + a.id + b.id + c.id))))
@@ -29,7 +30,7 @@ def relay(cluster):
     with Relay(cluster.nodes[1]) as relay, Database(cluster.proxy) as database:
         cluster.register(cluster.nodes[0])
         database.run("SELECT geoshard.add_node('n2', %s)", [relay.conninfo()])
-        open_accounts(cluster, database)
+        open_accounts(database)
         yield relay
 
 
@@ -71,6 +72,22 @@ def test_vanished_client(cluster, session):
     await_work(cluster, True)
     session.close()
     await_work(cluster, False)
+
+
+@pytest.mark.parametrize("ending", ["cancel", "vanish"])
+def test_a_peers_fetch_is_stopped(cluster, session, ending):
+    join = "SELECT count(*) FROM account a JOIN account b ON ST_DWithin(a.geom, b.geom, 99)"
+    waiting = "SELECT count(DISTINCT pid) = {} FROM pg_locks WHERE NOT granted"
+    n2 = cluster.nodes[1]
+    with Database(n2) as node:
+        node.run(f"BEGIN; SET search_path = geoshard_data; LOCK {', '.join(stored_tables(n2))}")
+        session.connection.pgconn.send_query(join.encode())
+        await_true(n2, waiting.format(2))  # its own part, and the fetch of n1
+        if ending == "cancel":
+            session.connection.cancel()
+        else:
+            session.close()
+        await_true(n2, waiting.format(0))
 
 
 @pytest.mark.parametrize("payments", [0, 1])

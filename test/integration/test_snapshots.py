@@ -21,7 +21,7 @@ def cluster(module_private_cluster):
 @pytest.fixture
 def writer(cluster):
     with Database(cluster.proxy) as database:
-        open_accounts(cluster, database)
+        open_accounts(database)
         yield database
 
 

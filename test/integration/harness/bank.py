@@ -6,38 +6,10 @@ from harness.database import Database
 from tools.cluster import wait_until
 
 ACCOUNTS = 40
-PAY_ALL = "CALL pay()"
-
-# pay() adds 1 to each account within the caller's transaction, by way of a trigger on each node.
-# So it takes no row lock on the proxy, and only the commit protocol orders the payments.
-_PAY = """
-CREATE OR REPLACE PROCEDURE pay() LANGUAGE plpgsql AS $$
-DECLARE
-    receipt text := 'receipt_' || pg_backend_pid();
-BEGIN
-    EXECUTE format('CREATE TABLE %I (i int)', receipt);
-    PERFORM geoshard.replicate(receipt::regclass);
-    EXECUTE format('DROP TABLE %I', receipt);
-END $$"""
-_PAY_ON_NODE = """
-CREATE OR REPLACE FUNCTION public.pay() RETURNS trigger LANGUAGE plpgsql AS $$
-DECLARE
-    fragment regclass;
-BEGIN
-    FOR fragment IN SELECT attrelid FROM pg_attribute JOIN pg_class c ON c.oid = attrelid
-                    WHERE attname = 'balance' AND relkind = 'r' LOOP
-        EXECUTE format('UPDATE %s SET balance = balance + 1', fragment);
-    END LOOP;
-    RETURN NULL;
-END $$;
-CREATE OR REPLACE TRIGGER pay AFTER INSERT ON geoshard_node.global_index
-    FOR EACH ROW WHEN (NEW.node_id IS NULL) EXECUTE FUNCTION public.pay()"""
+PAY_ALL = "UPDATE account SET balance = balance + 1"
 
 
-def open_accounts(cluster, database):
-    database.run(_PAY)
-    for node in cluster.nodes:
-        node.psql(_PAY_ON_NODE)
+def open_accounts(database):
     database.run("DROP TABLE IF EXISTS account")
     database.run("CREATE TABLE account (id int PRIMARY KEY, balance int, geom geometry)")
     database.run(
