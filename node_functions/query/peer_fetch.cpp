@@ -24,11 +24,14 @@ std::shared_ptr<pg::Connection> connection_to(const std::string& peer) {
 
 class PeerFetch : public BatchSource {
  public:
-  PeerFetch(const std::string& peer, const std::string& query, std::string view)
+  PeerFetch(const std::string& peer, const std::string& query, const std::string& view)
       : connection_(connection_to(peer)),
-        reply_(connection_->send({.sql = packed(query),
-                                  .parameters = {pg::Parameter::bytes(std::move(view))},
-                                  .streams = true})) {}
+        reply_(connection_->send(std::vector<pg::Statement>{
+            {.sql = "SELECT geoshard_node.await_commits($1)",
+             .parameters = {pg::Parameter::bytes(view)},
+             .prepare = true},
+            {.sql = packed(query), .parameters = {pg::Parameter::bytes(view)}, .streams = true}})) {
+  }
 
   /// After an error. Hanging up is what makes the peer stop.
   ~PeerFetch() override {

@@ -70,3 +70,9 @@ void await_finished_transactions(const View& view) {
 }
 
 }  // namespace geoshard::node
+
+GEOSHARD_FUNCTION(geoshard_await_commits) {
+  using namespace geoshard;
+  node::await_finished_transactions(View::decode(pg::varlena_bytes(PG_GETARG_DATUM(0))));
+  PG_RETURN_VOID();
+}

@@ -18,6 +18,7 @@ extern "C" {
 #include <access/xact.h>
 #include <storage/ipc.h>
 #include <tcop/utility.h>
+#include <utils/inval.h>
 #include <utils/snapmgr.h>
 #include <utils/syscache.h>
 }
@@ -31,6 +32,8 @@ constexpr std::chrono::milliseconds kGrace(10);
 struct NodeSession {
   ConnectionPtr connection;
   uint64_t address_generation = 0;
+  uint64_t table_generation = 0;
+  pg::ReplyPtr commits_awaited;
 };
 
 struct Sessions {
@@ -73,10 +76,33 @@ ConnectionPtr usable_connection(NodeId node) {
     pg::NodeAddress address = address_of(node);
     if (!is_usable || address != session.connection->address()) {
       session.connection = std::make_shared<pg::Connection>(std::move(address));
+      session.table_generation = 0;
     }
     session.address_generation = generation;
   }
   return session.connection;
+}
+
+/// Rises whenever a table may have become distributed.
+uint64_t table_generation() {
+  static uint64_t generation = 0;
+  if (generation == 0) {
+    pg::call(
+        CacheRegisterRelcacheCallback, [](Datum, Oid) { ++generation; }, Datum{0});
+    generation = 1;
+  }
+  return generation;
+}
+
+/// A node parses a query before it waits for the commits that the query must see. If it has missed
+/// the one that created a fragment, it would not know the name.
+void await_new_tables(NodeId node, pg::Connection& connection) {
+  NodeSession& session = sessions().by_node[node];
+  const uint64_t generation = table_generation();
+  if (session.table_generation == generation && !session.commits_awaited->error) return;
+  session.commits_awaited = connection.send(pg::Statement{
+      "SELECT geoshard_node.await_commits($1)", {pg::Parameter::bytes(latest_view().encode())}});
+  session.table_generation = generation;
 }
 
 /// Such a connection closes with the last scan that holds it, and the node then stops working.
@@ -195,9 +221,11 @@ ConnectionPtr connection_for_read(NodeId node) {
         .with_hint("Mark the function that reads the table PARALLEL RESTRICTED.");
   }
   RemoteTransaction* transaction = find_transaction(node);
-  if (transaction == nullptr) return usable_connection(node);
-  transaction->before_read();
-  return transaction->connection();
+  ConnectionPtr connection =
+      transaction != nullptr ? transaction->connection() : usable_connection(node);
+  await_new_tables(node, *connection);
+  if (transaction != nullptr) transaction->before_read();
+  return connection;
 }
 
 WriteMoment WriteMoment::now() {

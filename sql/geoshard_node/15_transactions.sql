@@ -14,6 +14,11 @@ CREATE FUNCTION geoshard_node.begin_write(gid text, view text) RETURNS void
     LANGUAGE c STRICT AS 'MODULE_PATHNAME', 'geoshard_begin_write';
 COMMENT ON FUNCTION geoshard_node.begin_write IS 'Precedes the writes of each command of the proxy';
 
+CREATE FUNCTION geoshard_node.await_commits(view bytea) RETURNS void
+    LANGUAGE c STRICT AS 'MODULE_PATHNAME', 'geoshard_await_commits';
+COMMENT ON FUNCTION geoshard_node.await_commits IS
+    'Precedes a query that may name tables which a prepared transaction has created';
+
 CREATE FUNCTION geoshard_node.log_commit(proxy_next_xid bigint) RETURNS void
     LANGUAGE c STRICT AS 'MODULE_PATHNAME', 'geoshard_log_commit';
 COMMENT ON FUNCTION geoshard_node.log_commit IS 'Precedes PREPARE TRANSACTION';
