@@ -2,6 +2,7 @@
 #include "proxy/analyze/analyze.hpp"
 #include "proxy/ddl/hooks.hpp"
 #include "proxy/dispatch/task_assigner.hpp"
+#include "proxy/distribute/dump_guard.hpp"
 #include "proxy/planner/planner.hpp"
 #include "proxy/rebalance/automatic.hpp"
 #include "proxy/transaction/node_sessions.hpp"
@@ -26,6 +27,7 @@ void _PG_init() {  // NOLINT: the server's name
   geoshard::proxy::install_planner_hooks();
   geoshard::proxy::define_task_assigner();
   geoshard::proxy::install_write_hooks();
+  geoshard::proxy::install_dump_guard();
   geoshard::proxy::install_rebalancing();
   geoshard::proxy::install_auto_analyze();
 }

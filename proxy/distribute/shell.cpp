@@ -2,6 +2,7 @@
 
 #include "proxy/catalog/catalog.hpp"
 #include "proxy/catalog/sql.hpp"
+#include "proxy/distribute/dump_guard.hpp"
 
 extern "C" {
 #include <access/table.h>
@@ -212,6 +213,7 @@ void add_guards(Relation shell) {
   // function, and so loads the library, which refuses to be loaded late. pg_dump skips pg_catalog.
   run_sql("CREATE STATISTICS pg_catalog.geoshard_guard_" + std::to_string(id) + " ON (" +
           internal_function(kReadGuard) + ") FROM " + qualified_name(id));
+  try_list_shells_for_dump();
 }
 
 void drop_guards(Relation shell) {
