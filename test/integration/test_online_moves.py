@@ -112,6 +112,39 @@ def test_a_reader_may_come_before_the_node_has_committed(cluster, relay, session
     move.result()
 
 
+@pytest.mark.parametrize("isolation", ["READ COMMITTED", "REPEATABLE READ"])
+@pytest.mark.parametrize("command", [MOVE, "CALL geoshard.split_fragment('t', 2, 3)"])
+def test_writers_wait_for_the_switch(cluster, relay, session, mover, command, isolation):
+    writes = [
+        "UPDATE t SET amount = 1, geom = ST_Point(301 - id, 50) WHERE id % 3 = 0",
+        "DELETE FROM t WHERE id % 3 = 1",
+        """INSERT INTO t SELECT i, 2, ST_Point(i, -50) FROM generate_series(2, 330, 3) i
+           ON CONFLICT (id) DO UPDATE SET amount = t.amount + 5""",
+    ]
+    trap = relay.after("finish_load")
+    move = in_background(mover.run, command)
+    trap.wait()
+    switch = relay.before("PREPARE TRANSACTION")
+    trap.release()
+    switch.wait()
+
+    def write(sql):
+        with session.another() as writer:
+            writer.run(f"BEGIN ISOLATION LEVEL {isolation}; {sql}; COMMIT")
+
+    writers = [in_background(write, sql) for sql in writes]
+    queued = "SELECT count(*) FROM pg_locks WHERE locktype = 'object' AND NOT granted"
+    wait_until(lambda: session.value(queued) == len(writes), "the writers to queue")
+    switch.release()
+    for each in move, *writers:
+        each.result()
+    assert session.rows(TOTALS) == [(210, 210, 100 + 500 + 20)]
+    for y, rows in (50, 100), (-50, 10):
+        window = f"ST_MakeEnvelope(0, {y}, 400, {y})"
+        assert session.value(f"SELECT count(*) FROM t WHERE geom && {window}") == rows
+    check_catalog(cluster, session, "t")
+
+
 def test_an_open_writer_holds_up_the_mover_alone(session, mover):
     session.run(f"BEGIN; UPDATE t SET amount = 1 WHERE id = {WEST}")
     with mover.settings({"lock_timeout": "200ms"}):

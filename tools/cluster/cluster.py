@@ -106,6 +106,16 @@ class Cluster:
         """Start a plain PostGIS server, which loads nothing of ours."""
         return self._start("postgis", "postgis", settings, data)
 
+    def start_replica(self, primary: Server, backup: Path) -> Server:
+        """Start a streaming replica from what `pg_basebackup -R` has made of `primary`."""
+        name = f"{primary.name}_replica"
+        self._state["roles"][name] = "replica"
+        self._state_path.write_text(json.dumps(self._state))
+        server = self.servers[name] = self._server(name)
+        own = ("cluster_name", "unix_socket_directories", "port")
+        server.create(backup, {k: v for k, v in primary.settings.items() if k not in own})
+        return server
+
     def register(self, node: Server) -> None:
         # In the script rather than a variable, which would show the password in the process list.
         conninfo = f"$conninfo${node.conninfo()}$conninfo$"

@@ -81,7 +81,8 @@ class Server:
             except ClusterError as error:
                 if not attempts_left or "could not bind" not in str(error):
                     raise
-        self.psql(f"ALTER ROLE {SUPERUSER} PASSWORD '{self.password}'")
+        if not (self.data / "standby.signal").exists():
+            self.psql(f"ALTER ROLE {SUPERUSER} PASSWORD '{self.password}'")
 
     @property
     def settings(self) -> Settings:
