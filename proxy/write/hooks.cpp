@@ -60,7 +60,17 @@ void on_start(QueryDesc* query, int flags) SERVER_STYLE {
   redirect_row_locks(query);
 }
 
+bool uses_shell(const PlannedStmt* statement) SERVER_STYLE {
+  for (const auto* entry : pg::each<RangeTblEntry>(statement->rtable)) {
+    if (entry->rtekind == RTE_RELATION && find_table(entry->relid, nullptr)) return true;
+  }
+  return false;
+}
+
 void on_run(QueryDesc* query, ScanDirection direction, uint64 count, bool is_once) SERVER_STYLE {
+  if (RowSender::is_any_at_work() && uses_shell(query->plannedstmt)) {
+    pg::entry(&RowSender::send_work_of_outer_transactions);
+  }
   const auto run = [&] {
     (next_run != nullptr ? next_run : standard_ExecutorRun)(query, direction, count, is_once);
   };

@@ -8,6 +8,7 @@
 #include "proxy/membership/membership.hpp"
 
 extern "C" {
+#include <access/xact.h>
 #include <utils/datum.h>
 #include <utils/snapmgr.h>
 }
@@ -231,6 +232,13 @@ void RowSender::share_work_so_far(TableId table) {
     if (table == 0 || table == sender->table_.id) {
       sender->router_.record_growth(sender->moment_.command);
     }
+  }
+}
+
+void RowSender::send_work_of_outer_transactions() {
+  const int nesting = GetCurrentTransactionNestLevel();
+  for (RowSender* sender : at_work) {
+    if (sender->moment_.nesting < nesting && !sender->batches_.empty()) sender->send_all();
   }
 }
 

@@ -44,6 +44,8 @@ class RowSender {
   /// Lets a statement that starts now see the rows so far, in this table or, if zero, in all. The
   /// other tables' are sent too, since they must not end up in a savepoint of that statement's.
   static void share_work_so_far(TableId table);
+  /// For a statement that started earlier, a cursor, and may now set a savepoint on the nodes.
+  static void send_work_of_outer_transactions();
   static void note_rollback(int nesting) noexcept;
 
  private:

@@ -234,6 +234,59 @@ def test_functions_see_the_rows_so_far(pair):
     )
 
 
+def test_cursors_among_writes(pair):
+    pair.run("""
+        CREATE FUNCTION peek(c refcursor) RETURNS int LANGUAGE plpgsql AS $$ DECLARE got int; BEGIN
+            FETCH c INTO got;
+            RETURN got + (SELECT count(*) FROM t);
+        EXCEPTION WHEN division_by_zero THEN RETURN 0;
+        END $$""")
+    run_script(
+        pair,
+        f"""
+        BEGIN;
+        UPDATE t SET n = n + 1;
+        DECLARE c200 CURSOR FOR SELECT sum(n) FROM t;
+        DECLARE c201 CURSOR FOR SELECT sum(n) FROM t;
+        INSERT INTO t SELECT i, NULL, peek(('c' || i)::refcursor) FROM generate_series(200, 201) i;
+        DECLARE held SCROLL CURSOR WITH HOLD FOR SELECT id, n FROM t ORDER BY id;
+        DECLARE joined NO SCROLL CURSOR WITH HOLD FOR {JOIN};
+        DECLARE locking CURSOR FOR SELECT id, n FROM t ORDER BY id FOR UPDATE;
+        FETCH 3 held;
+        FETCH 2 locking;
+        UPDATE t SET n = -1, geom = ST_Translate(geom, 3, 3) WHERE id % 3 = 0;
+        FETCH 5 locking;
+        COMMIT;
+        DELETE FROM t WHERE id < 5;
+        FETCH ALL held;
+        FETCH BACKWARD 7 held;
+        FETCH ALL joined""",
+    )
+
+
+def test_a_read_only_transaction_does_not_write(pair):
+    run_script(
+        pair,
+        """
+        BEGIN;
+        UPDATE t SET n = 5;
+        SET TRANSACTION READ ONLY;
+        SELECT sum(n) FROM t;
+        COMMIT;
+        SET default_transaction_read_only = on;
+        !INSERT INTO t VALUES (500) ON CONFLICT DO NOTHING;
+        !UPDATE t SET n = 0;
+        !WITH gone AS (DELETE FROM t RETURNING id) TABLE gone;
+        !EXPLAIN ANALYZE DELETE FROM t;
+        !SELECT * FROM t FOR SHARE;
+        !COPY t FROM '/dev/null';
+        !TRUNCATE t""",
+    )
+    for call in "SELECT geoshard.undistribute('t')", "CALL geoshard.split_fragment('zone', 1)":
+        assert pair.subject.error(call).sqlstate == "25006"
+    pair.run("RESET default_transaction_read_only")
+
+
 def test_own_writes_in_parallel_plans(private_cluster, oracle):
     costless = ("parallel_setup_cost", "parallel_tuple_cost", "min_parallel_table_scan_size")
     cluster = private_cluster(settings=dict.fromkeys(costless, 0) | {"log_min_messages": "debug1"})
