@@ -25,7 +25,8 @@ struct KnownLayouts {
 
 constexpr size_t kMostKnownTables = 64;
 
-std::map<TableId, KnownLayouts> known_layouts;
+/// By directory, since tables and versions are numbered anew when the extension is created again.
+std::map<Oid, KnownLayouts> known_layouts;
 std::set<TableId> invisibly_written;
 
 int64_t latest_version(const TableInfo& table) {
@@ -58,14 +59,14 @@ FragmentRouter::FragmentRouter(const TableInfo& table) : table_(table) {
 
 /// Returns whether the layout is another than before.
 bool FragmentRouter::follow_layout(bool reads_growth) {
-  KnownLayouts known = reads_growth ? KnownLayouts{} : known_layouts[table_.id];
+  KnownLayouts known = reads_growth ? KnownLayouts{} : known_layouts[table_.directory];
   if (!known.latest || known.latest->version != latest_version(table_)) {
     known = {layout_under(table_, GetLatestSnapshot)};
   }
   if (!known.visible && IsolationUsesXactSnapshot()) {
     known.visible = layout_under(table_, GetTransactionSnapshot);
   }
-  known_layouts[table_.id] = known;
+  known_layouts[table_.directory] = known;
   if (known.latest == latest_ && known.visible == visible_) return false;
 
   latest_ = std::move(known.latest);

@@ -131,3 +131,17 @@ def test_logical_replication_cannot_write_to_a_shell(cluster, session):
         wait_until(lambda s=start: 'cannot write to distributed table "t"' in cluster.proxy.log(s))
         session.run(f"DROP SUBSCRIPTION s{key}")
     assert session.value("SELECT pg_relation_size('t')") == 0
+
+
+def test_a_writer_forgets_the_tables_of_a_dropped_extension(private_cluster):
+    cluster = private_cluster(nodes=1)
+    with Database(cluster.proxy) as database:
+        for fragments in 1, 4:
+            database.run(f"""
+                CREATE TABLE t AS SELECT ST_Point(i, i) AS geom FROM generate_series(1, 40) i;
+                SELECT geoshard.distribute('t', fragments => {fragments})""")
+            database.run("INSERT INTO t TABLE t")
+            audit(cluster, database, "t")
+            database.run("DROP TABLE t; SELECT geoshard.remove_node('n1')")
+            database.run("DROP EXTENSION geoshard; CREATE EXTENSION geoshard")
+            cluster.register(cluster.nodes[0])
