@@ -88,10 +88,24 @@ std::optional<TableInfo> cached_table(Oid relation) {
   return table;
 }
 
+/// DDL changes the latest version of a catalog row. If another transaction made that version after
+/// our snapshot, the snapshot shows the one before it, and ours as well.
+[[noreturn]] void reject_two_versions(const TableInfo& table) {
+  const std::string name = pg::call(get_rel_name, table.shell);
+  throw Error(sqlstate::kSerializationFailure,
+              "could not serialize access due to a concurrent change to the fragments of table \"" +
+                  name + "\"")
+      .with_hint("Retry the transaction. It helps to begin it with LOCK TABLE.");
+}
+
 int64_t read_version(const TableInfo& table, Snapshot snapshot) {
   std::optional<int64_t> version;
-  pg::scan_catalog(kTablesById, Int32GetDatum(table.id), snapshot,
-                   [&](const auto& row) { version = DatumGetInt64(row.datum("version")); });
+  int count = 0;
+  pg::scan_catalog(kTablesById, Int32GetDatum(table.id), snapshot, [&](const auto& row) {
+    version = DatumGetInt64(row.datum("version"));
+    ++count;
+  });
+  if (count > 1) reject_two_versions(table);
   if (!version) {
     const std::string name = pg::call(get_rel_name, table.shell);
     throw Error(sqlstate::kSerializationFailure,
@@ -118,6 +132,9 @@ std::shared_ptr<const Layout> layout_without_growth(const TableInfo& table, Snap
     layout->fragments.push_back(pg::read_fragment(row));
     layout->srid = common_srid(layout->srid, layout->fragments.back().cover.srid);
   });
+  if (std::ranges::adjacent_find(layout->fragments, {}, &Fragment::id) != layout->fragments.end()) {
+    reject_two_versions(table);
+  }
   std::sort(layout->ranges.begin(), layout->ranges.end(),
             [](const auto& a, const auto& b) { return a.start < b.start; });
   known_layouts[table.shell] = layout;
