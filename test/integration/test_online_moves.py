@@ -99,6 +99,42 @@ def test_older_snapshots_keep_the_old_copy(cluster, session, mover):
     await_tidy(cluster)
 
 
+@pytest.mark.parametrize("change", [MOVE, "CALL geoshard.tighten_extents('t')"])
+def test_truncate_by_a_snapshot_that_is_older_than_the_layout(session, mover, change):
+    refill = "TRUNCATE t; INSERT INTO t VALUES (1, 1, ST_Point(1, 1)); SELECT count(*) FROM t"
+    session.run("BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT")
+    mover.run(change)
+    assert session.error("TRUNCATE t; TABLE t").sqlstate == "40001"
+    session.run(f"ROLLBACK; BEGIN ISOLATION LEVEL REPEATABLE READ; LOCK t; {refill}; COMMIT")
+    assert session.rows(TOTALS) == [(1, 1, 1)]
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "ALTER TABLE t ADD UNIQUE (id, amount)",
+        "ALTER TABLE t ALTER amount TYPE bigint",
+        "TRUNCATE t",
+    ],
+)
+def test_writers_that_waited_for_a_command_go_on(cluster, session, mover, command):
+    session.run(f"BEGIN; {command}")
+    with session.another() as inserter:
+        writes = [
+            in_background(mover.copy, "t", [(-1, 1, "POINT(1 50)")]),
+            in_background(inserter.run, "INSERT INTO t VALUES (-2, 1, ST_Point(299, 50))"),
+        ]
+        waiting = "SELECT count(*) FROM pg_locks WHERE relation = 't'::regclass AND NOT granted"
+        wait_until(lambda: session.value(waiting) >= len(writes), "the writers to queue")
+        session.run("COMMIT")
+        for write in writes:
+            write.result()
+    assert (
+        session.value("SELECT sum(amount) FROM t WHERE ST_DWithin(geom, 'POINT(0 50)', 300)") == 2
+    )
+    check_catalog(cluster, session, "t")
+
+
 def test_a_reader_may_come_before_the_node_has_committed(cluster, relay, session, mover):
     trap = relay.after("finish_load")
     move = in_background(mover.run, MOVE)
