@@ -123,6 +123,28 @@ def apply(pair, command):
     assert pair.check("SELECT * FROM t WHERE id = 77"), command
 
 
+def try_writes(pair):
+    """Each kind, whatever the columns now are, and then a rollback."""
+    columns = pair.oracle.value("""
+        SELECT string_agg(quote_ident(attname), ', ') FROM pg_attribute
+        WHERE attrelid = 't'::regclass AND attnum > 0 AND NOT attisdropped AND attgenerated = ''""")
+    pair.run("BEGIN")
+    for write in (
+        f"""WITH gone AS (DELETE FROM t WHERE id < 9 RETURNING *)
+            INSERT INTO t ({columns}) SELECT {columns} FROM gone RETURNING t::text""",
+        "UPDATE t SET geom = (SELECT geom FROM t o WHERE o.id = 91 - t.id) WHERE id % 4 = 0",
+        f"""INSERT INTO t ({columns}) SELECT {columns} FROM t WHERE id IN (5, 6)
+            ON CONFLICT ON CONSTRAINT t_pkey DO UPDATE SET m = 'glad' RETURNING t::text""",
+        f"INSERT INTO t ({columns}) SELECT {columns} FROM t WHERE id = 5",
+    ):
+        pair.run("SAVEPOINT s")
+        pair.check(write, may_fail=True)
+        if pair.oracle.connection.info.transaction_status.name == "INERROR":
+            pair.run("ROLLBACK TO s")
+    pair.check("SELECT t::text FROM t")
+    pair.run("ROLLBACK")
+
+
 def indexes_on(nodes, proxy):
     query = """SELECT regexp_replace(pg_get_indexdef(indexrelid), '.* USING ', '')
                FROM pg_index WHERE indrelid = %s::regclass"""
@@ -142,6 +164,7 @@ def test_commands_do_what_they_do_to_a_local_table(proxy_pair, function, command
     storage = proxy_pair.subject.column(STORAGE)
     for command in commands:
         apply(proxy_pair, command)
+        try_writes(proxy_pair)
     assert (proxy_pair.subject.column(STORAGE) == storage) == (commands is IN_PLACE)
     proxy_pair.subject.run("SELECT geoshard.undistribute('t')")
     proxy_pair.check("SELECT t::text FROM t")
