@@ -89,7 +89,7 @@ std::optional<TableInfo> cached_table(Oid relation) {
 }
 
 /// DDL changes the latest version of a catalog row. If another transaction made that version after
-/// our snapshot, the snapshot shows the one before it, and ours as well.
+/// our snapshot, the snapshot may show the one before it, and ours as well.
 [[noreturn]] void reject_two_versions(const TableInfo& table) {
   const std::string name = pg::call(get_rel_name, table.shell);
   throw Error(sqlstate::kSerializationFailure,

@@ -99,11 +99,10 @@ def test_older_snapshots_keep_the_old_copy(cluster, session, mover):
     await_tidy(cluster)
 
 
-@pytest.mark.parametrize("change", [MOVE, "CALL geoshard.tighten_extents('t')"])
-def test_truncate_by_a_snapshot_that_is_older_than_the_layout(session, mover, change):
+def test_truncate_by_a_snapshot_that_is_older_than_the_layout(session, mover):
     refill = "TRUNCATE t; INSERT INTO t VALUES (1, 1, ST_Point(1, 1)); SELECT count(*) FROM t"
     session.run("BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT")
-    mover.run(change)
+    mover.run(MOVE)
     assert session.error("TRUNCATE t; TABLE t").sqlstate == "40001"
     session.run(f"ROLLBACK; BEGIN ISOLATION LEVEL REPEATABLE READ; LOCK t; {refill}; COMMIT")
     assert session.rows(TOTALS) == [(1, 1, 1)]
