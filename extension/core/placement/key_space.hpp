@@ -1,6 +1,7 @@
 #pragma once
 
 #include <cstdint>
+#include <optional>
 #include <string>
 #include <string_view>
 #include <vector>
@@ -26,6 +27,8 @@ class KeySpace {
   }
   /// Orders centres from left to right, and upwards on one vertical line.
   [[nodiscard]] int64_t sweep_key(const Box& box) const;
+  /// The least key, from `from` on, that a point of the box may have. The empty box has its own.
+  [[nodiscard]] std::optional<int64_t> next_key(const Box& box, int64_t from) const;
   /// Keys are below this.
   [[nodiscard]] int64_t limit() const;
   [[nodiscard]] const Box& domain() const { return domain_; }
