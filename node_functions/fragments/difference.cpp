@@ -3,6 +3,7 @@
 
 #include <functional>
 
+#include "extension/core/index/copies.hpp"
 #include "extension/core/index/cover.hpp"
 #include "extension/pg/postgis.hpp"
 #include "node_functions/view.hpp"
@@ -131,9 +132,13 @@ GEOSHARD_FUNCTION(geoshard_cover_of) {
     }
     return found;
   });
+  const AttrNumber identity =
+      pg::call(get_attnum, RelationGetRelid(difference.table()), kRowIdColumn);
+  if (identity <= 0) throw Error(sqlstate::kUndefinedColumn, "the fragment has no row identities");
   CoverBuilder builder;
   difference.scan([&](TupleTableSlot* row) {
     bool is_null = false;
+    if (is_copy(DatumGetInt64(pg::call(slot_getattr, row, identity, &is_null)))) return;
     const Datum value = pg::call(slot_getattr, row, column, &is_null);
     if (!is_null) builder.add(pg::stored_geometry_header(value));
   });

@@ -1,3 +1,4 @@
+#include "extension/core/index/copies.hpp"
 #include "extension/pg/postgis.hpp"
 #include "extension/pg/rows/row_bytes.hpp"
 #include "node_functions/fragments/open_fragment.hpp"
@@ -15,13 +16,16 @@ namespace {
 
 void measure(FunctionCallInfo fcinfo, Relation table, Snapshot view) SERVER_STYLE {
   Snapshot snapshot = RegisterSnapshot(view);
+  const AttrNumber identity = get_attnum(RelationGetRelid(table), kRowIdColumn);
   int64_t rows = 0;
   size_t bytes = 0;
   TableScanDesc scan = table_beginscan(table, snapshot, 0, nullptr);
   TupleTableSlot* row = table_slot_create(table, nullptr);
-  for (; table_scan_getnextslot(scan, ForwardScanDirection, row); ++rows) {
+  while (table_scan_getnextslot(scan, ForwardScanDirection, row)) {
     CHECK_FOR_INTERRUPTS();
     slot_getallattrs(row);
+    if (identity > 0 && is_copy(DatumGetInt64(row->tts_values[identity - 1]))) continue;
+    ++rows;
     bytes += pg::row_bytes(row->tts_tupleDescriptor, row->tts_nvalid, row->tts_values,
                            row->tts_isnull) -
              sizeof(int64_t);  // the row identity is not the user's

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "extension/core/index/copies.hpp"
 #include "extension/core/index/fragment.hpp"
 #include "extension/pg/rows/row_bytes.hpp"
 
@@ -91,6 +92,7 @@ void FragmentWriter::fill(int64_t row_id, const Datum* values, const bool* nulls
 }
 
 int64_t FragmentWriter::bytes_of(const TupleTableSlot* row) const SERVER_STYLE {
+  if (is_copy(DatumGetInt64(row->tts_values[row_id_column_]))) return 0;
   const size_t all =
       pg::row_bytes(description_, description_->natts, row->tts_values, row->tts_isnull);
   return static_cast<int64_t>(all - sizeof(int64_t));  // the row identity is not the user's

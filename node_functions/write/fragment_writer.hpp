@@ -25,7 +25,7 @@ class FragmentWriter {
               const char* kept) SERVER_STYLE;
   void remove(int64_t row_id) SERVER_STYLE;
 
-  /// Returns by how many bytes the fragment's rows have grown.
+  /// Returns by how many bytes the fragment's own rows have grown.
   int64_t finish() SERVER_STYLE;
 
  private:

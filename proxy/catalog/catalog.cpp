@@ -52,6 +52,7 @@ std::optional<TableInfo> read_table(Oid relation) {
     table = {.id = DatumGetInt32(row.datum("table_id")),
              .shell = relation,
              .is_replicated = DatumGetBool(row.datum("is_replicated")),
+             .is_cloned = row.bytes("boundary") == "clone",
              .geom_attnum = DatumGetInt16(row.datum("geom_attnum")),
              .directory = DatumGetObjectId(row.datum("directory")),
              .colocation = DatumGetInt32(row.datum("colocation"))};
@@ -137,6 +138,11 @@ std::shared_ptr<const Layout> layout_without_growth(const TableInfo& table, Snap
   }
   std::sort(layout->ranges.begin(), layout->ranges.end(),
             [](const auto& a, const auto& b) { return a.start < b.start; });
+  if (table.is_cloned) {
+    std::vector<Position> starts;
+    for (const Layout::Range& range : layout->ranges) starts.push_back(range.start);
+    layout->cells = std::make_shared<CellMap>(layout->keys, std::move(starts));
+  }
   known_layouts[table.shell] = layout;
   return layout;
 }

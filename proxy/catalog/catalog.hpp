@@ -8,6 +8,7 @@
 #include <vector>
 
 #include "extension/core/index/fragment.hpp"
+#include "extension/core/placement/cell_map.hpp"
 #include "extension/core/placement/key_space.hpp"
 #include "extension/core/placement/position.hpp"
 #include "extension/pg/catalog_scan.hpp"
@@ -29,6 +30,7 @@ struct TableInfo {
   TableId id;
   Oid shell;
   bool is_replicated;
+  bool is_cloned;
   AttrNumber geom_attnum;  // zero if it has none
   Oid directory;
   int32_t colocation;
@@ -59,6 +61,8 @@ struct Layout {
   KeySpace keys;
   /// The user's method, which then gives the keys.
   Oid key_function = InvalidOid;
+  /// Of the ranges. Only a cloned table has them.
+  std::shared_ptr<const CellMap> cells;
 
   /// The index of the fragment that holds a position.
   [[nodiscard]] size_t home(const Position& position) const;

@@ -32,4 +32,12 @@ RowRouter::Home RowRouter::route(Datum geometry, bool is_null, int64_t row_id) {
   return {position, layout_->home(position)};
 }
 
+std::vector<size_t> copies_of(const CellMap& cells, Datum geometry, bool is_null, size_t home) {
+  if (is_null) return {};
+  const StoredGeometry header = pg::stored_geometry_header(geometry);
+  std::vector<size_t> ranges = cells.touched(coordinate_box(header), header.is_geodetic());
+  std::erase(ranges, home);
+  return ranges;
+}
+
 }  // namespace geoshard::proxy

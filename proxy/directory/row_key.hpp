@@ -34,4 +34,7 @@ class RowRouter {
   std::optional<KeyFunction> function_;
 };
 
+/// The ranges other than `home` that store a row of a cloned table.
+std::vector<size_t> copies_of(const CellMap& cells, Datum geometry, bool is_null, size_t home);
+
 }  // namespace geoshard::proxy

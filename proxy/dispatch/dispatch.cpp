@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "extension/core/index/copies.hpp"
 #include "extension/pg/remote/wait.hpp"
 #include "proxy/dispatch/forwarded_settings.hpp"
 #include "proxy/dispatch/reach.hpp"
@@ -26,6 +27,11 @@ std::string Dispatch::select(SqlRenderer& renderer,
 Selection Dispatch::selection(int input, SqlRenderer& renderer) const {
   const PlanInput& planned = plan_.inputs[input];
   Selection selection{planned.columns, planned.outputs, renderer.render(planned.filter)};
+  if (route_.cloned_join()) {
+    selection.columns = with_copies_as_rows(selection.columns);
+  } else if (route_.is_cloned(input)) {
+    add_condition(selection.filter, kIsNoCopy);
+  }
   if (const auto only = bindings_.only_rows.find(input); only != bindings_.only_rows.end()) {
     add_condition(selection.filter, kRowIdColumn + (" = " + std::to_string(only->second)));
   }
@@ -64,7 +70,21 @@ std::vector<NodeId> Dispatch::nodes() {
   return most != bytes.end() ? std::vector{most->first} : std::vector<NodeId>{};
 }
 
-void Dispatch::start() { plan_.inputs.size() == 1 ? start_scan() : start_join(); }
+void Dispatch::start() {
+  if (route_.cloned_join()) {
+    start_cloned_join();
+  } else {
+    plan_.inputs.size() == 1 ? start_scan() : start_join();
+  }
+}
+
+void Dispatch::send(NodeId node, pg::Statement query) {
+  std::vector<pg::Statement> group = forwarded_settings();
+  group.push_back(std::move(query));
+  ConnectionPtr connection = connection_for_read(node);
+  pg::ReplyPtr reply = connection->send(std::move(group));
+  streams_.emplace_back(node, std::move(connection), std::move(reply));
+}
 
 /// The proxy names the fragments itself, so that the statement can stay prepared on the node.
 void Dispatch::send_scan(NodeId node, std::span<const int64_t> storage) {
@@ -80,11 +100,7 @@ void Dispatch::send_scan(NodeId node, std::span<const int64_t> storage) {
   const bool is_lookup =
       !input.windows.empty() || input.key.value != kNone || visits_nearest_first();
   query.sql = packed(sql, is_lookup && storage.size() <= 2);
-  std::vector<pg::Statement> group = forwarded_settings();
-  group.push_back(std::move(query));
-  ConnectionPtr connection = connection_for_read(node);
-  pg::ReplyPtr reply = connection->send(std::move(group));
-  streams_.emplace_back(node, std::move(connection), std::move(reply));
+  send(node, std::move(query));
 }
 
 void Dispatch::start_scan() {
@@ -115,6 +131,18 @@ void Dispatch::open_nearest() {
     by_node[unopened_.front().second->node].push_back(unopened_.front().second->storage);
   }
   for (const auto& [node, storage] : by_node) send_scan(node, storage);
+}
+
+void Dispatch::start_cloned_join() {
+  SqlRenderer renderer(bindings_.values, nullptr);
+  const pg::Parameter view = pg::Parameter::bytes(encode_view(bindings_.snapshot));
+  for (const auto& held : route_.cloned_join()->storage) {
+    const std::string sql = select(renderer, [&](int input) {
+      return "(" + select_from_storage(selection(input, renderer), held.second[input]) + ") i" +
+             std::to_string(input);
+    });
+    send(held.first, {.sql = packed(sql), .parameters = {view}, .streams = true});
+  }
 }
 
 /// Peers cannot see what this transaction has written, so the rows come by way of its own sessions.

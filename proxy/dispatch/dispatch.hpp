@@ -37,9 +37,11 @@ class Dispatch {
   [[nodiscard]] std::string select(SqlRenderer& renderer,
                                    const std::function<std::string(int)>& input) const;
   [[nodiscard]] Selection selection(int input, SqlRenderer& renderer) const;
+  void send(NodeId node, pg::Statement query);
   void send_scan(NodeId node, std::span<const int64_t> storage);
   void start_scan();
   void start_join();
+  void start_cloned_join();
   void relay(int input, Shipment& shipment);
 
   const RemotePlan& plan_;

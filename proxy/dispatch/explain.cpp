@@ -51,6 +51,7 @@ class Entry {
 const char* placement(const RemotePlan& plan, int input, Route& route) {
   if (plan.inputs[input].child != kNone) return "shipped";
   if (route.index(input).front().node == kEveryNode) return "replicated";
+  if (route.cloned_join()) return "cloned";
   if (input == plan.anchor) return route.request().reassigned.empty() ? "in place" : "reassigned";
   if (route.request().inputs[input].stash != 0) return "relayed";
   return route.shares().inputs[input].region ? "fetched by region" : "broadcast";
@@ -60,7 +61,8 @@ void explain_inputs(const RemotePlan& plan, Route& route, ExplainState* out) {
   pg::call(ExplainOpenGroup, "Inputs", "Inputs", false, out);
   for (int i = 0; i < plan.inputs.size(); ++i) {
     const char* how = placement(plan, i, route);
-    const size_t used = route.shares().inputs[i].fragments.size();
+    const size_t used = route.cloned_join() ? route.cloned_join()->cells
+                                            : route.shares().inputs[i].fragments.size();
     pg::call([&] {
       Entry entry("Input", plan.inputs[i].label, out);
       entry.text("Placement", how);
@@ -125,7 +127,8 @@ void explain_dispatch(const RemotePlan& plan, Dispatch& dispatch, const RunTotal
   if (nodes == NIL) {
     nodes = pg::call([&] { return list_make1(pstrdup(plan.anchor == kNone ? "any" : "none")); });
   }
-  const size_t tasks = dispatch.route().shares().tasks;
+  const auto& cloned = dispatch.route().cloned_join();
+  const size_t tasks = cloned ? cloned->cells : dispatch.route().shares().tasks;
   const std::string steps =
       plan.steps + std::string(dispatch.visits_nearest_first() ? ", nearest first" : "");
 

@@ -167,6 +167,9 @@ class RemoteScan {
     for (const NodeStream& stream : run_->dispatch->streams()) {
       ++all.queries;
       if (stream.statistics()) all.by_node[stream.node()].add(*stream.statistics());
+      if (const auto& cloned = run_->dispatch->route().cloned_join()) {
+        all.by_node[stream.node()].own.tasks += cloned->storage.at(stream.node())[0].size();
+      }
       for (const auto& [input, shipment] : run_->bindings.shipments) {
         all.bytes_shipped += shipment.batches.bytes();
       }

@@ -88,6 +88,7 @@ Route::Route(const RemotePlan& plan, const Bindings& bindings) {
   }
   for (const PlanLink& link : plan.links) add_link(link, bindings.values, candidates[link.from]);
   division_.emplace(request_, std::move(candidates));
+  if (try_cloned_join(plan, bindings.values)) return;
   // No peer could fetch what this transaction has written.
   if (plan.inputs.size() > 1 && plan.anchor != kNone &&
       !was_written(request_.inputs[plan.anchor].table)) {
@@ -134,6 +135,25 @@ void Route::add_link(const PlanLink& link, const Values& values, std::span<const
     request_.links.push_back(
         {static_cast<uint32_t>(link.from), static_cast<uint32_t>(link.to), *reach});
   }
+}
+
+bool Route::try_cloned_join(const RemotePlan& plan, const Values& values) {
+  // A recheck that ships one of the rows has no anchor.
+  if (plan.cloned_link == kNone || plan.anchor == kNone) return false;
+  const Layout& left = *layouts_[0];
+  const Layout& right = *layouts_[1];
+  const auto reach =
+      reach_of(plan.links[plan.cloned_link].proximity, values, left.srid, right.srid);
+  if (!reach || !are_cloned_alike(left, right)) return false;
+  cloned_join_ = divide_by_cells(left, right, shares(), reach->on_sphere);
+  return true;
+}
+
+std::vector<NodeId> Route::anchor_nodes() const {
+  if (!cloned_join_) return division_->nodes();
+  std::vector<NodeId> nodes;
+  for (const auto& [node, storage] : cloned_join_->storage) nodes.push_back(node);
+  return nodes;
 }
 
 const Shares& Route::shares() {

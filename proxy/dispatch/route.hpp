@@ -8,6 +8,7 @@
 #include "extension/core/join/shares.hpp"
 #include "extension/pg/spool.hpp"
 #include "proxy/catalog/catalog.hpp"
+#include "proxy/dispatch/cloned_join.hpp"
 #include "proxy/dispatch/values.hpp"
 #include "proxy/plan/remote_plan.hpp"
 
@@ -42,19 +43,24 @@ class Route {
   [[nodiscard]] std::span<const Fragment> index(int input) const {
     return layouts_[input]->fragments;
   }
+  [[nodiscard]] bool is_cloned(int input) const { return layouts_[input]->cells != nullptr; }
+  /// Set if the nodes are to join copies instead of their shares.
+  [[nodiscard]] const std::optional<ClonedJoin>& cloned_join() const { return cloned_join_; }
   /// What all the nodes together need.
   [[nodiscard]] const Shares& shares();
   /// The nodes that have a part of the anchor to work on.
-  [[nodiscard]] std::vector<NodeId> anchor_nodes() const { return division_->nodes(); }
+  [[nodiscard]] std::vector<NodeId> anchor_nodes() const;
 
  private:
   void add_input(const PlanInput& planned, int number, const Bindings& bindings);
   void add_link(const PlanLink& link, const Values& values, std::span<const Fragment> source);
+  bool try_cloned_join(const RemotePlan& plan, const Values& values);
 
   JoinRequest request_;
   std::vector<std::shared_ptr<const Layout>> layouts_;
   std::optional<JoinDivision> division_;
   std::optional<Shares> shares_;
+  std::optional<ClonedJoin> cloned_join_;
 };
 
 /// A node that is up, for work that any can do.

@@ -2,11 +2,13 @@
 
 #include "proxy/distribute/distribute.hpp"
 
+#include "extension/core/index/copies.hpp"
 #include "extension/pg/postgis.hpp"
 #include "extension/pg/run_as.hpp"
 #include "proxy/analyze/analyze.hpp"
 #include "proxy/catalog/sql.hpp"
 #include "proxy/directory/directory.hpp"
+#include "proxy/directory/row_key.hpp"
 #include "proxy/distribute/fragment_loader.hpp"
 #include "proxy/distribute/global_index.hpp"
 #include "proxy/distribute/row_facts.hpp"
@@ -56,6 +58,7 @@ struct Plan {
   RowWeigher weigher;
   Placement placement;
   std::vector<Fragment> fragments;  // one for each segment
+  std::optional<CellMap> cells;     // if the table is cloned
 };
 
 Plan make_plan(Relation table, const DistributeOptions& options, const TableFacts& facts,
@@ -89,6 +92,12 @@ Plan make_plan(Relation table, const DistributeOptions& options, const TableFact
   return plan;
 }
 
+CellMap cells_of(const Placement& placement) {
+  std::vector<Position> starts;
+  for (const Segment& segment : placement.segments) starts.push_back(segment.start);
+  return {placement.keys, std::move(starts)};
+}
+
 TableId record_table(Relation table, const DistributeOptions& options, const Plan& plan) {
   using std::to_string;
   return std::stoi(*sql_value(
@@ -97,13 +106,14 @@ TableId record_table(Relation table, const DistributeOptions& options, const Pla
         (shell, is_replicated, geom_attnum, method, key_function, key_space, weight, boundary,
          fill_factor, initial_rows, colocation)
       VALUES ($1::oid, $2::boolean, nullif($3::int, 0), $4, nullif($5::oid, 0), $6::bytea, $7,
-              'home', nullif($8::int, 0), $10::bigint,
+              $11, nullif($8::int, 0), $10::bigint,
               coalesce(nullif($9::int, 0), nextval('geoshard_internal.colocation')))
       RETURNING table_id)",
       {to_string(table->rd_id), options.is_replicated ? "t" : "f", to_string(options.geom_attnum),
        method_name(options.method), to_string(options.key_function),
        to_hex(plan.placement.keys.encode()), options.weight_name, to_string(options.fill_factor),
-       to_string(options.colocation ? options.colocation->group : 0), to_string(plan.rows)}));
+       to_string(options.colocation ? options.colocation->group : 0), to_string(plan.rows),
+       options.is_cloned ? "clone" : "home"}));
 }
 
 /// Returns the fragments as the nodes have built them.
@@ -118,6 +128,8 @@ std::vector<Fragment> send_rows(Relation table, TableId id, const TableFacts& fa
   std::vector<Datum> values(attnums.size());
   const auto nulls = std::make_unique<bool[]>(attnums.size());
   std::vector<double> loads(plan.fragments.size());
+  const std::optional<CellMap>& cells = plan.cells;
+  const int geometry = definition.geom_position() - 1;
   TableFacts::Cursor cursor(facts);
   scan_rows(table, [&](TupleTableSlot* row) {
     const RowFacts& known = cursor.next();
@@ -127,7 +139,15 @@ std::vector<Fragment> send_rows(Relation table, TableId id, const TableFacts& fa
       values[i] = row->tts_values[attnums[i] - 1];
       nulls[i] = row->tts_isnull[attnums[i] - 1];
     }
-    loader.add(target, position, values.data(), nulls.get());
+    if (cells) {
+      loader.add_cloned(target, position, values.data(), nulls.get());
+      for (const size_t other : copies_of(*cells, values[geometry], nulls[geometry], target)) {
+        loader.add_cloned(other, {position.key, copy_id(position.row_id)}, values.data(),
+                          nulls.get());
+      }
+    } else {
+      loader.add(target, position, values.data(), nulls.get());
+    }
     directory.add(row, position);
     loads[target] += plan.weigher(known);
     ResetPerTupleExprContext(executor);
@@ -163,7 +183,8 @@ void distribute(Relation table, const DistributeOptions& options) {
   pg::run_as(table->rd_rel->relowner, [&] {
     pg::call(analyze, table);
     const TableFacts facts(table, options);
-    const Plan plan = make_plan(table, options, facts, nodes);
+    Plan plan = make_plan(table, options, facts, nodes);
+    if (options.is_cloned) plan.cells = cells_of(plan.placement);
     const TableId id = record_table(table, options, plan);
     const std::vector<Fragment> fragments = send_rows(table, id, facts, plan, definition, nodes);
     for (size_t i = 0; i < fragments.size(); ++i) {

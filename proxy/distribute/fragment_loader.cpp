@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "extension/core/hilbert.hpp"
 #include "extension/pg/remote/wait.hpp"
 #include "proxy/catalog/sql.hpp"
 
@@ -56,6 +57,16 @@ void FragmentLoader::add(size_t target, const Position& position, const Datum* v
   Stream& stream = streams_[route.stream];
   stream.encoder.add(values_.data(), nulls_.get());
   if (stream.encoder.size() >= pg::kBatchSize) send_batch(stream);
+}
+
+void FragmentLoader::add_cloned(size_t target, const Position& position, const Datum* values,
+                                const bool* nulls) {
+  // A node sorts by key and wants one fragment's rows after another, but a copy's key lies in some
+  // other range. The bits that make way for the fragment's number tell only close rows apart.
+  constexpr int kNumberBits = 16;
+  const int64_t order = int64_t{routes_[target].number} << (2 * kMaxHilbertOrder - kNumberBits) |
+                        position.key >> kNumberBits;
+  add(target, {order, position.row_id}, values, nulls);
 }
 
 void FragmentLoader::add_on_nodes(const std::function<pg::Statement(NodeId)>& statement_for) {

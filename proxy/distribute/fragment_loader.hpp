@@ -21,6 +21,8 @@ class FragmentLoader {
   /// Rows may come in any order. The values are those of the definition's columns. This allocates
   /// in the current memory context.
   void add(size_t target, const Position& position, const Datum* values, const bool* nulls);
+  /// In place of add, for a cloned table's rows and copies. The position has the identity to store.
+  void add_cloned(size_t target, const Position& position, const Datum* values, const bool* nulls);
 
   /// Has each node find its own rows, by a statement that adds to its load.
   void add_on_nodes(const std::function<pg::Statement(NodeId)>& statement_for);

@@ -122,6 +122,18 @@ void read_method(const std::string& name, Oid type, DistributeOptions& options) 
   }
 }
 
+void read_boundary(const std::string& name, DistributeOptions& options) {
+  options.is_cloned = name == "clone";
+  if (!options.is_cloned && name != "home") {
+    throw invalid("unknown boundary \"" + name + "\"").with_hint("Use 'home' or 'clone'.");
+  }
+  if (options.is_cloned && options.method == Method::kGivenKeys) {
+    throw invalid("boundary 'clone' cannot be combined with a method of your own")
+        .with_detail("Such a method does not say which part of space belongs to a fragment.")
+        .with_hint("Use the method 'hilbert' or 'scanline', or the boundary 'home'.");
+  }
+}
+
 void read_colocation(Oid other, DistributeOptions& options) {
   // Row security would hide its extents, and its cuts tell as much.
   if (!pg::call(pg_class_ownercheck, other, GetUserId())) {
@@ -139,6 +151,7 @@ void read_colocation(Oid other, DistributeOptions& options) {
   options.colocation = theirs.colocation;
   options.method = theirs.method;
   options.key_function = theirs.key_function;
+  options.is_cloned = theirs.is_cloned;
 }
 
 }  // namespace
@@ -153,14 +166,6 @@ DistributeOptions distribute_options(Relation table, FunctionCallInfo fcinfo) {
   options.fill_factor =
       integer_argument(fcinfo, kFillFactor, "fill_factor", HEAP_MIN_FILLFACTOR, 100).value_or(0);
 
-  const std::string boundary = text_argument(fcinfo, kBoundary).value_or("home");
-  if (boundary == "clone") {
-    throw Error(sqlstate::kFeatureNotSupported, "boundary 'clone' is not supported");
-  }
-  if (boundary != "home") {
-    throw invalid("unknown boundary \"" + boundary + "\"").with_hint("Use 'home'.");
-  }
-
   if (!PG_ARGISNULL(kExtent)) {
     options.extent = pg::stored_geometry(PG_GETARG_DATUM(kExtent)).box();
     if (!(options.extent->area() > 0)) throw invalid("extent must have a width and a height");
@@ -174,6 +179,7 @@ DistributeOptions distribute_options(Relation table, FunctionCallInfo fcinfo) {
   } else {
     read_colocation(PG_GETARG_OID(kColocateWith), options);
   }
+  if (const auto boundary = text_argument(fcinfo, kBoundary)) read_boundary(*boundary, options);
   if (OidIsValid(options.key_function)) {
     check_key_function(options.key_function, type, table->rd_rel->relowner);
   }
@@ -204,6 +210,7 @@ DistributeOptions recorded_options(const TableInfo& table) {
                               .at(0);
   const std::shared_ptr<const Layout> layout = read_latest_layout(table);
   DistributeOptions options{.is_replicated = table.is_replicated,
+                            .is_cloned = table.is_cloned,
                             .geom_attnum = table.geom_attnum,
                             .fragments = table.fragment_count,
                             .weight_name = *row[2],

@@ -16,6 +16,7 @@ namespace geoshard::proxy {
 
 struct DistributeOptions {
   bool is_replicated = false;
+  bool is_cloned = false;
   AttrNumber geom_attnum = 0;
   std::optional<int> fragments;
   std::string weight_name = "cost";

@@ -2,6 +2,7 @@
 
 #include <map>
 
+#include "extension/core/index/copies.hpp"
 #include "extension/pg/run_as.hpp"
 #include "proxy/catalog/sql.hpp"
 #include "proxy/dispatch/fragment_reader.hpp"
@@ -27,6 +28,7 @@ void read_stored_rows(const TableInfo& table, const StoredColumns& columns, Node
     std::string& query = queries[fragment.node == kEveryNode ? replica : fragment.node];
     query += (query.empty() ? "" : " UNION ALL ") + columns.select(fragment.storage);
     if (share < 1) query += " TABLESAMPLE BERNOULLI (" + std::to_string(share * 1e8) + " / 1e6)";
+    if (table.is_cloned) query += std::string(" WHERE ") + kIsNoCopy;
   }
   std::vector<NodeStream> streams;
   for (const auto& [node, query] : queries)

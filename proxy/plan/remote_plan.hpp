@@ -57,7 +57,7 @@ struct PlanInput {
   Index range_entry;  // before the plan's range tables were merged
   const char* label;
 
-  const char* columns;  // as in Selection
+  const char* columns;  // as in Selection, with the row identity last
   const char* outputs;
   const char* filter;
   const char* definitions;  // the outputs' names and types
@@ -113,6 +113,8 @@ struct RemotePlan {
   pg::PallocVector<PlanLink> links;
   int anchor = kNone;
   int gate = kNone;  // an expression; unless it is true there are no rows, and nothing is evaluated
+  /// Set if both inputs are cloned, and this link lets their rows join only within a cell.
+  int cloned_link = kNone;
 
   pg::PallocVector<PlanOutput> outputs;
   pg::PallocVector<ScanColumn> columns;
@@ -132,8 +134,8 @@ struct RemotePlan {
   int first_relid;  // of the plan node's, to translate range_entry
 
   void fields(auto& archive) {
-    archive(inputs, links, anchor, gate, outputs, columns, is_distinct, rest, steps, reconcile,
-            identity_count, sort_keys, has_limit, nearest, first_relid);
+    archive(inputs, links, anchor, gate, cloned_link, outputs, columns, is_distinct, rest, steps,
+            reconcile, identity_count, sort_keys, has_limit, nearest, first_relid);
   }
 };
 

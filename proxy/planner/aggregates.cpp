@@ -187,7 +187,7 @@ void add_aggregate_paths(PlannerInfo* root, RelOptInfo* input, RelOptInfo* group
   if (grouping.keys->exprs == NIL && grouping.aggregates == NIL) return;
   if (expression_returns_set(pg::as_node(grouping.keys->exprs))) return;
 
-  // After EXISTS every row must be reconciled, so there would be a group for each.
+  // After EXISTS or a join of copies every row must be reconciled: there would be a group for each.
   const bool rows_can_merge = remote->reconcile == Reconcile::kNothing ||
                               remote->join_type == JOIN_LEFT || remote->join_type == JOIN_FULL;
   PathTarget* target = nullptr;

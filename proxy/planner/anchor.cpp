@@ -61,6 +61,12 @@ Cost movement_cost(const RemoteRel* join, const pg::PallocVector<Link>& links) S
   return cost;
 }
 
+bool can_join_copies(const RemoteRel* join, const pg::PallocVector<Link>& links) SERVER_STYLE {
+  return (join->join_type == JOIN_INNER || join->join_type == JOIN_SEMI) &&
+         list_length(leaves_of(join)) == 2 &&
+         std::any_of(links.begin(), links.end(), stays_within_cells);
+}
+
 }  // namespace
 
 void choose_anchor(RemoteRel* join) SERVER_STYLE {
@@ -84,9 +90,15 @@ void choose_anchor(RemoteRel* join) SERVER_STYLE {
     }
   }
   if (join->anchor == nullptr) join->run_cost = movement_cost(join, links);
+  join->joins_copies = can_join_copies(join, links);
+  if (join->joins_copies) {
+    join->reconcile = Reconcile::kAnyNode;
+    join->run_cost = 0;
+  }
 }
 
 const RemoteRel* reconciled_side(const RemoteRel* join) SERVER_STYLE {
+  if (join->joins_copies) return join;
   return contains(join->outer, join->anchor) ? join->inner : join->outer;
 }
 

@@ -7,7 +7,8 @@ namespace geoshard::proxy {
 /// Chooses the table that stays put so that the least data moves, and sets the join's costs.
 void choose_anchor(RemoteRel* join) SERVER_STYLE;
 
-/// The side of a join whose rows go to several nodes although the join preserves them.
+/// The side of a join whose rows go to several nodes although the join preserves them. In a join of
+/// copies that is both sides, so the join itself.
 const RemoteRel* reconciled_side(const RemoteRel* join) SERVER_STYLE;
 
 /// What sending a relation's rows to the proxy costs.

@@ -193,9 +193,11 @@ PlanInput table_input(PlannerInfo* root, const RemoteRel* leaf, const List* colu
   if (leaf->table.geom_attnum != InvalidAttrNumber) {
     input.geometry_column = source.sql_for(leaf->table.geom_attnum);
   }
-  source.use(kRowIdColumn);
   StringInfo names = makeStringInfo();
-  for (const auto* name : pg::each<String>(source.names)) append_item(names, name->sval);
+  for (const auto* name : pg::each<String>(source.names)) {
+    if (strcmp(name->sval, kRowIdColumn) != 0) append_item(names, name->sval);
+  }
+  append_item(names, kRowIdColumn);
   input.columns = names->data;
   return input;
 }

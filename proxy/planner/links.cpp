@@ -65,6 +65,18 @@ pg::PallocVector<Link> find_links(const RemoteRel* rel) SERVER_STYLE {
   return links;
 }
 
+bool stays_within_cells(const Link& link) SERVER_STYLE {
+  const auto is_cloned = [](const RemoteRel* leaf) {
+    return leaf->kind == RemoteRel::Kind::kTable && leaf->table.is_cloned;
+  };
+  // A geometry is cloned by its box in the plane, which it may leave as a geography.
+  const auto is_cast = [](Expr* side) { return pg::strip_geography_cast(side) != side; };
+  return is_cloned(link.from) && is_cloned(link.to) &&
+         link.from->table.colocation == link.to->table.colocation &&
+         link.clause.distance == nullptr && !is_cast(link.clause.left) &&
+         !is_cast(link.clause.right);
+}
+
 bool is_indexed_geometry(Expr* expression, const RemoteRel* table) SERVER_STYLE {
   const Var* column = as_column(expression);
   return column != nullptr && table->kind == RemoteRel::Kind::kTable &&

@@ -18,6 +18,9 @@ struct Link {
 /// of `from` cannot change the result.
 pg::PallocVector<Link> find_links(const RemoteRel* rel) SERVER_STYLE;
 
+/// Whether the link is between colocated cloned tables, and holds only for rows that share a cell.
+bool stays_within_cells(const Link& link) SERVER_STYLE;
+
 /// Whether this is the column by which the table is distributed, perhaps cast to geography.
 bool is_indexed_geometry(Expr* expression, const RemoteRel* table) SERVER_STYLE;
 

@@ -312,6 +312,7 @@ void QueryBuilder::add_links() SERVER_STYLE {
       if (measured == kNone) measured = column;
       if (measured != column || column == kNone) continue;
     }
+    if (top_->joins_copies && stays_within_cells(link)) plan_.cloned_link = plan_.links.size();
     plan_.links.push_back({proximity_of(link.clause, &expressions_), from, leaf_number(link.to)});
   }
 }

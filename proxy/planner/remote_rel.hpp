@@ -52,6 +52,7 @@ struct RemoteRel {
   /// The distributed table that stays put; if null, one node does all the work.
   const RemoteRel* anchor;
   Reconcile reconcile;
+  bool joins_copies;  // of two cloned tables; the anchor then serves only if that proves impossible
   /// Of all but sending the result.
   Cost startup_cost;
   Cost run_cost;

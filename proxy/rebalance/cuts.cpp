@@ -3,6 +3,7 @@
 #include <deque>
 #include <numeric>
 
+#include "extension/core/index/copies.hpp"
 #include "extension/pg/postgis.hpp"
 #include "extension/pg/rows/stored_type.hpp"
 #include "extension/pg/run_as.hpp"
@@ -60,7 +61,7 @@ class Census {
         "SELECT geoshard_node.row_facts(ROW(" + fields + "), " + std::to_string(geometry) + ", " +
         (weight_ == Weight::kVertices ? "true" : "false") + "), " + kRowIdColumn +
         (has_method ? ", " + columns.names[geometry - 1] : "") + " FROM " +
-        storage_name(fragment.storage);
+        storage_name(fragment.storage) + " WHERE " + kIsNoCopy;
     std::vector<Oid> types{BYTEAOID, INT8OID};
     if (has_method) types.push_back(pg::call(pg::stored_type, columns.types[geometry - 1]));
 

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <map>
 
+#include "extension/core/index/copies.hpp"
 #include "extension/core/join/fragment_sql.hpp"
 #include "extension/core/write/change.hpp"
 #include "extension/pg/postgis.hpp"
@@ -43,10 +44,11 @@ FragmentCopy::FragmentCopy(const TableInfo& table, FragmentId source, std::vecto
   definition_.emplace(shell, table, node_ids());
   pg::call(table_close, shell, NoLock);
 
-  // Only the proxy has a user's method. A read must not come between the steps of a load.
+  // Only the proxy has a user's method. It alone places copies too, since writers must find them
+  // just where it expects them. A read must not come between the steps of a load.
   const StoredColumns& columns = definition_->columns();
   std::optional<NodeStream> relayed;
-  if (OidIsValid(layout_->key_function) && targets.size() > 1) {
+  if ((OidIsValid(layout_->key_function) || table.is_cloned) && targets.size() > 1) {
     relayed = NodeStream::open(source_.node, columns.select(source_.storage), snapshot);
   }
   for (const Fragment& target : targets) {
@@ -57,7 +59,8 @@ FragmentCopy::FragmentCopy(const TableInfo& table, FragmentId source, std::vecto
   if (relayed) {
     route(std::move(*relayed), columns.types_with_row_id(),
           [&](size_t piece, const Position& position, const Datum* values, const bool* nulls) {
-            loader.add(piece, position, values, nulls);
+            table.is_cloned ? loader.add_cloned(piece, position, values, nulls)
+                            : loader.add(piece, position, values, nulls);
           });
   } else {
     loader.add_on_nodes([&](NodeId node) {
@@ -104,11 +107,20 @@ void FragmentCopy::route(NodeStream rows, const std::vector<Oid>& types,
   RowRouter router(layout_);
   FragmentReader reader({std::move(rows)}, types);
   const int geometry = definition_->geom_position() - 1;
+  std::optional<CellMap> cells;
+  if (layout_->cells && !division_.cuts.empty()) cells = layout_->cells->divided(division_.cuts);
+  const size_t first = cells ? cells->home(division_.cuts.front()) - 1 : 0;
   pg::run_as(owner_, [&] {
     reader.for_each([&](const Datum* values, const bool* nulls) {
       const int64_t row_id = DatumGetInt64(values[types.size() - 1]);
       const Position position = router.route(values[geometry], nulls[geometry], row_id).position;
-      visit(division_.piece_of(position), position, values, nulls);
+      if (!cells || !is_copy(row_id)) visit(division_.piece_of(position), position, values, nulls);
+      if (!cells) return;
+      const size_t home = cells->home({position.key, std::abs(row_id)});
+      for (const size_t range : copies_of(*cells, values[geometry], nulls[geometry], home)) {
+        if (range < first || range > first + division_.cuts.size()) continue;
+        visit(range - first, {position.key, copy_id(std::abs(row_id))}, values, nulls);
+      }
     });
   });
 }
@@ -161,13 +173,14 @@ int64_t FragmentCopy::apply(bool inserts, Snapshot shown, Snapshot hidden) {
             std::copy_n(values, count, change.begin());
             std::copy_n(nulls, count, absent.get());
           }
-          if (inserts && !nulls[geometry]) {
+          const bool is_own = !is_copy(position.row_id);
+          if (is_own && inserts && !nulls[geometry]) {
             pieces_[piece].growth.add(pg::stored_geometry_header(values[geometry]));
           }
           change[count + kChangeRowId] = Int64GetDatum(position.row_id);
           change[count + kChangeKey] = Int64GetDatum(position.key);
           batches[piece].add(change.data(), absent.get());
-          pieces_[piece].added_rows += inserts ? 1 : -1;
+          if (is_own) pieces_[piece].added_rows += inserts ? 1 : -1;
           ++rows;
           if (batches[piece].size() >= pg::kBatchSize) send(piece);
         });

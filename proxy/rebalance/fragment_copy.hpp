@@ -31,6 +31,7 @@ class FragmentCopy {
   [[nodiscard]] std::vector<Piece>& pieces() { return pieces_; }
 
  private:
+  /// For each piece that stores the row or a copy of it. The position has the identity to store.
   using Visitor = std::function<void(size_t piece, const Position&, const Datum*, const bool*)>;
 
   [[nodiscard]] std::string placed_rows(NodeId node) const;

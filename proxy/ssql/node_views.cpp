@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "extension/core/index/copies.hpp"
 #include "extension/pg/rows/stored_type.hpp"
 #include "proxy/catalog/sql.hpp"
 #include "proxy/distribute/fragment_definition.hpp"
@@ -22,14 +23,15 @@ pg::Statement drop_node_view(TableId table) {
 }
 
 void refresh_node_views(TableId table, std::span<const NodeId> nodes) {
-  const auto found = sql_value(
-      "SELECT shell::oid FROM geoshard_internal.distributed_table WHERE table_id = $1::int",
+  const std::vector<pg::TextRow> found = run_sql(
+      "SELECT shell::oid, boundary FROM geoshard_internal.distributed_table WHERE table_id = "
+      "$1::int",
       {std::to_string(table)});
-  if (!found) {
+  if (found.empty()) {
     run_on_nodes(nodes, {drop_node_view(table)});
     return;
   }
-  const Oid shell = to_oid(*found);
+  const Oid shell = to_oid(*found[0][0]);
   Relation opened = pg::call(table_open, shell, AccessShareLock);
   const StoredColumns stored(opened);
   pg::call(table_close, opened, NoLock);
@@ -44,10 +46,11 @@ void refresh_node_views(TableId table, std::span<const NodeId> nodes) {
   const Oid schema = pg::call(get_rel_namespace, shell);
   claim_node_schema(schema, nodes);
   run_on_nodes(nodes,
-               {{"SELECT geoshard_node.refresh_view($1, $2, $3, $4, $5)",
+               {{"SELECT geoshard_node.refresh_view($1, $2, $3, $4, $5, $6)",
                  {Parameter::number(table), Parameter::text(pg::call(get_namespace_name, schema)),
                   Parameter::text(pg::call(get_rel_name, shell)), Parameter::text(columns),
-                  Parameter::text(nulls)}}});
+                  Parameter::text(nulls),
+                  found[0][1] == "clone" ? Parameter::text(kIsNoCopy) : Parameter::null()}}});
 }
 
 void claim_node_schema(Oid schema, std::span<const NodeId> nodes) {

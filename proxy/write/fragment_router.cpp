@@ -2,6 +2,7 @@
 
 #include <set>
 
+#include "extension/core/index/copies.hpp"
 #include "extension/core/write/growth.hpp"
 #include "extension/pg/postgis.hpp"
 #include "proxy/catalog/sql.hpp"
@@ -94,18 +95,38 @@ int64_t FragmentRouter::key_of(Datum geometry, bool is_null) {
   return keys_->route(geometry, is_null, 0).position.key;
 }
 
-std::vector<Destination*> FragmentRouter::destinations(const Position& position) {
-  for (;;) {
-    const size_t home = latest_->home(position);
-    if (by_index_[home] != nullptr) return {by_index_[home]};
-    const FragmentId id = latest_->fragments[home].id;
-    if (!locked_.contains(id)) {
-      pg::call(lock_fragment_for_write, table_, id);
-      if (follow_layout(false)) continue;
-      point_to_layout(id, locked_[id]);
-    }
-    by_index_[home] = &locked_[id];
+/// Null if the layout has changed meanwhile, and with it the meaning of the index.
+Destination* FragmentRouter::lock(size_t index) {
+  if (by_index_[index] != nullptr) return by_index_[index];
+  const FragmentId id = latest_->fragments[index].id;
+  if (!locked_.contains(id)) {
+    pg::call(lock_fragment_for_write, table_, id);
+    if (follow_layout(false)) return nullptr;
+    point_to_layout(id, locked_[id]);
   }
+  return by_index_[index] = &locked_[id];
+}
+
+Destination& FragmentRouter::home(const Position& position) {
+  for (;;) {
+    if (Destination* destination = lock(latest_->home(position))) return *destination;
+  }
+}
+
+std::vector<Holder> FragmentRouter::holders(const Position& position, Datum geometry,
+                                            bool is_null) {
+  std::vector<Holder> all{{&home(position), position.row_id}};
+  // Once they are all locked, no split can add to them: a piece's cell lies within the whole's.
+  while (table_.is_cloned) {
+    const CellMap& cells = *latest_->cells;
+    for (const size_t range : copies_of(cells, geometry, is_null, cells.home(position))) {
+      all.push_back({lock(latest_->ranges[range].fragment), copy_id(position.row_id)});
+      if (all.back().destination == nullptr) break;
+    }
+    if (all.back().destination != nullptr) break;
+    all.resize(1);
+  }
+  return all;
 }
 
 void FragmentRouter::cover(Destination& destination, Datum geometry) {

@@ -19,14 +19,23 @@ struct Destination {
   int64_t added_bytes = 0;
 };
 
+/// Where one version of a row, or a copy of it, is stored.
+struct Holder {
+  Destination* destination;
+  int64_t stored_id;
+
+  friend bool operator==(const Holder&, const Holder&) = default;
+};
+
 /// Decides which fragments get a statement's rows, and keeps their covers true.
 class FragmentRouter {
  public:
   explicit FragmentRouter(const TableInfo& table);
 
   int64_t key_of(Datum geometry, bool is_null);
-  /// The fragments that store a row, its home first.
-  std::vector<Destination*> destinations(const Position& position);
+  Destination& home(const Position& position);
+  /// The fragments that store a row, its home first. Only a cloned table's geometry matters.
+  std::vector<Holder> holders(const Position& position, Datum geometry, bool is_null);
   /// Sees to it that the fragment's cover will hold the geometry.
   void cover(Destination& destination, Datum geometry);
 
@@ -37,6 +46,7 @@ class FragmentRouter {
   void record_sizes(CommandId command);
 
  private:
+  Destination* lock(size_t index);
   bool follow_layout(bool reads_growth);
   void point_to_layout(FragmentId id, Destination& destination) const;
 

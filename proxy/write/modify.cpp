@@ -408,14 +408,15 @@ void prepare_to_modify(Query* query) SERVER_STYLE {
   }
   if (query->resultRelation == 0 || query->commandType == CMD_INSERT) return;
   RangeTblEntry* target = rt_fetch(query->resultRelation, query->rtable);
-  if (!find_table(target->relid, nullptr)) return;
+  TableInfo table{};
+  if (!find_table(target->relid, &table)) return;
   if (query->commandType == CMD_MERGE) {
     refuse("MERGE", target->relid, "Use INSERT ... ON CONFLICT, UPDATE or DELETE.");
   }
   if (has_current_of(query->jointree->quals, nullptr)) {
     refuse("WHERE CURRENT OF", target->relid, "Name the row by its key, or by its ctid.");
   }
-  if (query->commandType == CMD_UPDATE || query->returningList != NIL ||
+  if (query->commandType == CMD_UPDATE || query->returningList != NIL || table.is_cloned ||
       has_delete_triggers(target->relid)) {
     Var* row = makeWholeRowVar(target, query->resultRelation, 0, false);
     const auto number = static_cast<AttrNumber>(list_length(query->targetList) + 1);

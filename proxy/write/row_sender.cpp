@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "extension/core/index/copies.hpp"
 #include "extension/core/join/fragment_sql.hpp"
 #include "extension/pg/remote/wait.hpp"
 #include "proxy/catalog/sql.hpp"
@@ -24,7 +25,7 @@ std::vector<RowSender*> at_work;
 /// Buffers may be twice as large as what they hold.
 size_t most_unsent_bytes() { return static_cast<size_t>(work_mem) * 1024 / 2; }
 
-bool includes(std::span<Destination* const> all, const Destination* one) {
+bool includes(std::span<const Holder> all, const Holder& one) {
   return std::find(all.begin(), all.end(), one) != all.end();
 }
 
@@ -57,29 +58,36 @@ void RowSender::cover(Destination& destination, const TupleTableSlot* row) {
   if (column >= 0 && !row->tts_isnull[column]) router_.cover(destination, row->tts_values[column]);
 }
 
+std::vector<Holder> RowSender::holders(const Position& position, const TupleTableSlot* row) {
+  const int column = table_.geom_attnum - 1;
+  return table_.is_cloned
+             ? router_.holders(position, row->tts_values[column], row->tts_isnull[column])
+             : router_.holders(position, 0, true);
+}
+
 void RowSender::insert(const Position& position, const TupleTableSlot* row) {
-  for (Destination* destination : router_.destinations(position)) {
-    add(*destination, Change::kInsert, position, row);
+  for (const Holder& holder : holders(position, row)) {
+    add(holder, Change::kInsert, position.key, row);
   }
 }
 
 void RowSender::update(const Position& old_position, const TupleTableSlot* old_row,
                        const Position& position, const TupleTableSlot* row) {
-  const std::vector<Destination*> before = router_.destinations(old_position);
-  const std::vector<Destination*> after = router_.destinations(position);
-  for (Destination* destination : before) {
-    if (!includes(after, destination)) add(*destination, Change::kDelete, old_position, nullptr);
+  const std::vector<Holder> before = holders(old_position, old_row);
+  const std::vector<Holder> after = holders(position, row);
+  for (const Holder& holder : before) {
+    if (!includes(after, holder)) add(holder, Change::kDelete, old_position.key, nullptr);
   }
-  for (Destination* destination : after) {
-    const bool stays = includes(before, destination);
-    add(*destination, stays ? Change::kUpdate : Change::kInsert, position, row,
+  for (const Holder& holder : after) {
+    const bool stays = includes(before, holder);
+    add(holder, stays ? Change::kUpdate : Change::kInsert, position.key, row,
         stays ? old_row : nullptr);
   }
 }
 
-void RowSender::remove(const Position& position) {
-  for (Destination* destination : router_.destinations(position)) {
-    add(*destination, Change::kDelete, position, nullptr);
+void RowSender::remove(const Position& position, const TupleTableSlot* old_row) {
+  for (const Holder& holder : holders(position, old_row)) {
+    add(holder, Change::kDelete, position.key, nullptr);
   }
 }
 
@@ -100,20 +108,23 @@ Datum RowSender::leave_out_kept(const TupleTableSlot* row, const TupleTableSlot*
   });
 }
 
-void RowSender::add(Destination& destination, Change change, const Position& position,
-                    const TupleTableSlot* row, const TupleTableSlot* old_row) {
+void RowSender::add(const Holder& holder, Change change, int64_t key, const TupleTableSlot* row,
+                    const TupleTableSlot* old_row) {
+  Destination& destination = *holder.destination;
   const size_t count = columns_.attnums.size();
   for (size_t i = 0; i < count; ++i) {
     nulls_[i] = row == nullptr || row->tts_isnull[columns_.attnums[i] - 1];
     if (!nulls_[i]) values_[i] = row->tts_values[columns_.attnums[i] - 1];
   }
-  values_[count + kChangeRowId] = Int64GetDatum(position.row_id);
-  values_[count + kChangeKey] = Int64GetDatum(position.key);
+  values_[count + kChangeRowId] = Int64GetDatum(holder.stored_id);
+  values_[count + kChangeKey] = Int64GetDatum(key);
   values_[count + kChangeKind] = CharGetDatum(static_cast<char>(change));
   nulls_[count + kChangeKept] = old_row == nullptr;
   if (old_row != nullptr) values_[count + kChangeKept] = leave_out_kept(row, old_row);
-  if (row != nullptr) cover(destination, row);
-  destination.added_rows += change == Change::kInsert ? 1 : change == Change::kDelete ? -1 : 0;
+  if (!is_copy(holder.stored_id)) {
+    if (row != nullptr) cover(destination, row);
+    destination.added_rows += change == Change::kInsert ? 1 : change == Change::kDelete ? -1 : 0;
+  }
 
   auto found = batches_.find(&destination);
   if (found == batches_.end()) {
@@ -184,7 +195,7 @@ void RowSender::take_replies() {
 }
 
 void RowSender::fetch(const Position& position, TupleTableSlot* row) {
-  const Fragment& fragment = *router_.destinations(position).front()->latest;
+  const Fragment& fragment = *router_.home(position).latest;
   const NodeId node =
       table_.is_replicated ? every_node_[MyProcPid % every_node_.size()] : fragment.node;
   pg::Statement query{

@@ -31,7 +31,8 @@ class RowSender {
   void insert(const Position& position, const TupleTableSlot* row);
   void update(const Position& old_position, const TupleTableSlot* old_row, const Position& position,
               const TupleTableSlot* row);
-  void remove(const Position& position);
+  /// `old_row` is needed only in a cloned table.
+  void remove(const Position& position, const TupleTableSlot* old_row);
   /// Reads the latest version of a row from its node. Its values last until the next fetch.
   void fetch(const Position& position, TupleTableSlot* row);
 
@@ -54,8 +55,9 @@ class RowSender {
     std::vector<Destination*> destinations;  // one for each row of the reply that counts
   };
 
-  void add(Destination& destination, Change change, const Position& position,
-           const TupleTableSlot* row, const TupleTableSlot* old_row = nullptr);
+  std::vector<Holder> holders(const Position& position, const TupleTableSlot* row);
+  void add(const Holder& holder, Change change, int64_t key, const TupleTableSlot* row,
+           const TupleTableSlot* old_row = nullptr);
   Datum leave_out_kept(const TupleTableSlot* row, const TupleTableSlot* old_row);
   void cover(Destination& destination, const TupleTableSlot* row);
   void send(const std::vector<Destination*>& destinations);

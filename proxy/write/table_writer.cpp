@@ -120,7 +120,8 @@ TM_Result TableWriter::remove(const Entry& old, TupleTableSlot* old_row,
                               TM_FailureData* failure) SERVER_STYLE {
   const TM_Result result = directory_.remove(old, failure);
   if (result != TM_Ok) return result;
-  with_sender([&](RowSender& sender) { sender.remove(old.position); });
+  slot_getallattrs(old_row);
+  with_sender([&](RowSender& sender) { sender.remove(old.position, old_row); });
   queue_after_triggers(executor_, shell_, old.position.row_id, old_row, nullptr, transitions);
   return TM_Ok;
 }

@@ -21,7 +21,7 @@ CREATE TABLE geoshard_internal.distributed_table (
     key_function  regprocedure CHECK ((key_function IS NOT NULL) = (method = 'function')),
     key_space     bytea NOT NULL,
     weight        text NOT NULL,
-    boundary      text NOT NULL,
+    boundary      text NOT NULL CHECK (boundary IN ('home', 'clone')),
     fill_factor   integer,   -- NULL: the shell's
     initial_rows  bigint NOT NULL,  -- when it was distributed
     -- Tables that share this have the same keys, and the same ranges on the same nodes.

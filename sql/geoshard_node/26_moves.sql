@@ -8,7 +8,7 @@ LANGUAGE c AS 'MODULE_PATHNAME', 'geoshard_load_query';
 CREATE FUNCTION geoshard_node.rows_only_in(fragment anyelement, view bytea, other_view bytea)
 RETURNS SETOF anyelement LANGUAGE c AS 'MODULE_PATHNAME', 'geoshard_rows_only_in';
 
--- The cover of those rows; without the other view, of all that the first shows.
+-- The cover of those rows, but for copies; without the other view, of all that the first shows.
 CREATE FUNCTION geoshard_node.cover_of(
     fragment anyelement, view bytea, other_view bytea, geom_column name
 ) RETURNS bytea LANGUAGE c AS 'MODULE_PATHNAME', 'geoshard_cover_of';

@@ -146,8 +146,9 @@ $$;
 
 -- Makes a table's view show the fragments that this node's copy of the global index gives it.
 -- `columns` is a select list, and `nulls` one of NULLs with the same names and types.
+-- `condition`, unless it is NULL, picks the rows.
 CREATE FUNCTION geoshard_node.refresh_view(
-    tbl integer, new_schema text, new_name text, columns text, nulls text
+    tbl integer, new_schema text, new_name text, columns text, nulls text, condition text
 ) RETURNS void LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
     target text := format('%I.%I', new_schema, new_name);
@@ -162,7 +163,8 @@ BEGIN
                   string_agg(format(' UNION ALL (%s)', branches), '' ORDER BY hundred))
     INTO new_query
     FROM (SELECT fragment / 100 AS hundred,
-                 string_agg(format('SELECT %s FROM geoshard_data.fragment_%s', columns, storage),
+                 string_agg(format('SELECT %s FROM geoshard_data.fragment_%s%s',
+                                   columns, storage, ' WHERE ' || condition),
                             ' UNION ALL ' ORDER BY fragment) AS branches
           FROM geoshard_node.global_index
           WHERE table_id = tbl AND (node_id IS NULL OR

@@ -9,7 +9,7 @@ import pytest
 from harness import Geometries
 from harness.compare import assert_same_rows
 from harness.geometry import GEOGRAPHY, LINEAR, SIMPLE
-from harness.remote import only_remote, steps
+from harness.remote import only_remote, placements, steps
 
 # Raise it for a longer search.
 SEEDS = range(int(os.environ.get("GEOSHARD_QUERY_SEEDS", "6")))
@@ -27,18 +27,35 @@ PLANE = {
     "copied": (50, "SELECT geoshard.replicate('{}')"),
     "local": (12, None),
 }
+CLONED = {
+    "cloned": (150, DISTRIBUTE % "fragments => 9, boundary => 'clone'"),
+    "beside": (100, DISTRIBUTE % "colocate_with => 'cloned'"),
+    "few_beside": (9, DISTRIBUTE % "colocate_with => 'cloned'"),
+    "strips": (100, DISTRIBUTE % "fragments => 7, method => 'scanline', boundary => 'clone'"),
+}
 GLOBE = {
     "cast_a": (90, DISTRIBUTE % "fragments => 6"),
     "cast_b": (70, DISTRIBUTE % "fragments => 7"),
     "native": (80, DISTRIBUTE % "fragments => 6"),
+    "cast_cloned": (70, DISTRIBUTE % "fragments => 6, boundary => 'clone'"),
 }
-TOPOLOGY = ["Intersects", "Contains", "Within", "Covers", "CoveredBy", "Touches", "Crosses", "Overlaps", "Equals"]
+TOPOLOGY = [
+    "Intersects",
+    "Contains",
+    "Within",
+    "Covers",
+    "CoveredBy",
+    "Touches",
+    "Crosses",
+    "Overlaps",
+    "Equals",
+]
 
 
 @pytest.fixture(scope="module")
 def pair(module_proxy_pair):
     pair = module_proxy_pair
-    for seed, (name, (count, layout)) in enumerate({**PLANE, **GLOBE}.items()):
+    for seed, (name, (count, layout)) in enumerate({**PLANE, **GLOBE, **CLONED}.items()):
         if name in GLOBE:
             shapes = Geometries(seed, GEOGRAPHY[:2] + SIMPLE, globe=True, size=3, step=0.5)
         else:
@@ -145,7 +162,9 @@ class Generator:
 
     def query(self):
         on_globe = self.random.random() < 0.2
-        names = list(GLOBE if on_globe else PLANE)
+        names = list(GLOBE if on_globe else PLANE | CLONED)
+        if not on_globe and self.random.random() < 0.3:
+            names = list(CLONED)
         tables = [self.pick(names[:2] + names) for _ in range(self.pick([1, 2, 2, 2, 2, 3]))]
         visible, ours, theirs = self.join(tables, on_globe)
         first, last = visible[0], visible[-1]
@@ -178,7 +197,8 @@ def assert_pushed_down(query, plan):
     remote = only_remote(plan)
     on_nodes = steps(remote)
     reconciles = "COALESCE(id" in remote["Remote SQL"]
-    if "agg" in query.steps and not (reconciles and "EXISTS" in remote["Remote SQL"]):
+    by_row = "EXISTS" in remote["Remote SQL"] or "cloned" in placements(remote).values()
+    if "agg" in query.steps and not (reconciles and by_row):
         assert "partial aggregate" in on_nodes, plan
     if "order" in query.steps and not reconciles:
         assert "limit" in on_nodes, plan

@@ -17,6 +17,7 @@ INSERT INTO zone SELECT i, 'z' || i, ST_Expand(ST_Point(i * 3, i * 3, 4326), 1.2
 FROM generate_series(0, 3) i"""
 LAYOUTS = {
     "distributed": "SELECT geoshard.distribute(%s, fragments => 6)",
+    "cloned": "SELECT geoshard.distribute(%s, fragments => 6, boundary => 'clone')",
     "replicated": "SELECT geoshard.replicate(%s)",
 }
 NEAR = "SELECT id FROM t WHERE ST_DWithin(geom, ST_Point(%s, %s, 4326), 1.5)"
@@ -32,7 +33,8 @@ def layout(request):
 def pair(proxy_pair, cluster, layout):
     proxy_pair.run(PLACES)
     proxy_pair.subject.run(layout, ["t"])
-    proxy_pair.subject.run(LAYOUTS["distributed"], ["zone"])
+    beside = "SELECT geoshard.distribute(%s, colocate_with => 't')"
+    proxy_pair.subject.run(beside if "clone" in layout else LAYOUTS["distributed"], ["zone"])
     assert proxy_pair.subject.plan("UPDATE t SET n = 0").find("GeoshardScan")
     yield proxy_pair
     proxy_pair.check("TABLE t")

@@ -88,7 +88,8 @@ TEST_P(CellMapTest, ABoxTouchesTheHomeOfEachOfItsPoints) {
                 touched.end());
     for (int step = 0; step < 25; ++step) {
       const auto x = std::lerp(whole.xmin, whole.xmax, static_cast<float>(step % 5) / 4);
-      const auto y = std::lerp(whole.ymin, whole.ymax, std::floor(static_cast<float>(step) / 5) / 4);
+      const auto y =
+          std::lerp(whole.ymin, whole.ymax, std::floor(static_cast<float>(step) / 5) / 4);
       for (const int64_t row_id : {1, 10, 25}) {
         ASSERT_TRUE(has(touched, cells.home({keys_.key({x, y, x, y}), row_id})));
       }

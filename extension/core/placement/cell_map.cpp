@@ -37,12 +37,6 @@ std::vector<size_t> CellMap::touched(const Box& coordinates, bool on_sphere) con
   return ranges;
 }
 
-std::vector<size_t> CellMap::copies(const StoredGeometry& geometry, size_t home) const {
-  std::vector<size_t> ranges = touched(coordinate_box(geometry), geometry.is_geodetic());
-  std::erase(ranges, home);
-  return ranges;
-}
-
 void CellMap::mark(const Cover& cover, bool on_sphere, std::vector<bool>& ranges) const {
   check_interrupts();
   const auto mark_box = [&](const Box& box) {

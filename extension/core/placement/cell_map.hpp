@@ -23,9 +23,6 @@ class CellMap {
   /// intersect.
   [[nodiscard]] std::vector<size_t> touched(const Box& coordinates, bool on_sphere) const;
 
-  /// Where a row of a cloned table has its copies.
-  [[nodiscard]] std::vector<size_t> copies(const StoredGeometry& geometry, size_t home) const;
-
   /// Marks each range in which a row of the cover may meet another row.
   void mark(const Cover& cover, bool on_sphere, std::vector<bool>& ranges) const;
 

@@ -109,7 +109,8 @@ std::optional<int64_t> KeySpace::next_key(const Box& box, int64_t from) const {
   const GridBox grid{curve_.column(box.xmin), curve_.row(box.ymin), curve_.column(box.xmax),
                      curve_.row(box.ymax)};
   if (!strips_.empty()) return next_in_strips(grid, from, strips_);
-  const int level = static_cast<int>(std::bit_width((grid.left ^ grid.right) | (grid.bottom ^ grid.top)));
+  const int level =
+      static_cast<int>(std::bit_width((grid.left ^ grid.right) | (grid.bottom ^ grid.top)));
   return next_on_curve(grid, from, Square::around(grid.left, grid.bottom, level), level);
 }
 

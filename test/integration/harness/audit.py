@@ -1,5 +1,6 @@
 """Checks what the nodes store of a table against its directory and the global index."""
 
+import json
 from collections import Counter
 
 from harness.database import Database
@@ -20,8 +21,8 @@ FROM {directory} d"""
 
 def audit(cluster, proxy, table):
     """Each row lies where the directory says, once, and is counted. Nothing may be writing."""
-    table_id, directory = proxy.rows(
-        "SELECT table_id, directory FROM geoshard_internal.distributed_table"
+    table_id, directory, boundary = proxy.rows(
+        "SELECT table_id, directory, boundary FROM geoshard_internal.distributed_table"
         " WHERE shell = %s::regclass",
         [table],
     )[0]
@@ -33,6 +34,50 @@ def audit(cluster, proxy, table):
                 stored = node.column(
                     f"SELECT geoshard_row_id FROM geoshard_data.fragment_{storage}"
                 )
+                if boundary == "clone":
+                    stored = [row_id for row_id in stored if row_id > 0]
                 expected = [row_id for home, row_id in homes if home == fragment]
                 assert Counter(stored) == Counter(expected), f"fragment {fragment} on {name}"
                 assert rows == len(stored), f"the size of fragment {fragment}"
+    if boundary == "clone":
+        _audit_copies(cluster, proxy, table)
+
+
+def _stored_rows(cluster, proxy, table):
+    """Each row or copy as its fragment, its stored identity and its values."""
+    found = []
+    fragments = proxy.rows(_FRAGMENTS, [table])
+    for name in {name for _, _, name, _ in fragments}:
+        query = " UNION ALL ".join(
+            f"SELECT {fragment}, geoshard_row_id, (to_jsonb(t) - 'geoshard_row_id')::text"
+            f" FROM geoshard_data.fragment_{storage} t"
+            for fragment, storage, node, _ in fragments
+            if node == name
+        )
+        with Database(cluster.servers[name]) as node:
+            found += node.rows(query)
+    return found
+
+
+def count_copies(cluster, proxy, table):
+    return sum(row_id < 0 for _, row_id, _ in _stored_rows(cluster, proxy, table))
+
+
+def _audit_copies(cluster, proxy, table):
+    """Each copy equals its row, and they lie just where distributing anew would put them."""
+    stored = _stored_rows(cluster, proxy, table)
+    rows = {row_id: values for _, row_id, values in stored if row_id > 0}
+    assert all(rows.get(abs(row_id)) == values for _, row_id, values in stored), "a stale copy"
+
+    column, quoted = proxy.rows(
+        "SELECT geom_column, quote_ident(geom_column) FROM geoshard.tables"
+        " WHERE table_name = %s::regclass",
+        [table],
+    )[0]
+    # Where a row without a geometry lies depends on its identity, which would be another.
+    proxy.run(f"CREATE TABLE anew AS SELECT * FROM {table} WHERE {quoted} IS NOT NULL")
+    proxy.run("SELECT geoshard.distribute('anew', %s, colocate_with => %s)", [column, table])
+    expected = _stored_rows(cluster, proxy, "anew")
+    proxy.run("DROP TABLE anew")
+    located = [row for row in stored if row[1] < 0 or json.loads(row[2])[column] is not None]
+    assert Counter(row[::2] for row in located) == Counter(row[::2] for row in expected)

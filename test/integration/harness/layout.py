@@ -33,7 +33,7 @@ def check_catalog(cluster, database, table):
                 assert there.rows(
                     f"""SELECT count(*), count(*) FILTER (WHERE NOT ST_IsEmpty(geom::geometry)
                           AND NOT coalesce(geom::geometry @ %s::geometry, false))
-                        FROM geoshard_data.fragment_{storage}""",
+                        FROM geoshard_data.fragment_{storage} WHERE geoshard_row_id > 0""",
                     [extent],
                 ) == [(rows, 0)]
             copy = "SELECT storage FROM geoshard_node.global_index WHERE table_id = %s ORDER BY 1"
