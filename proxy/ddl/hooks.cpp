@@ -4,6 +4,7 @@
 #include "proxy/catalog/sql.hpp"
 #include "proxy/ddl/command.hpp"
 #include "proxy/ddl/copy.hpp"
+#include "proxy/ddl/truncate.hpp"
 #include "proxy/ddl/upkeep.hpp"
 #include "proxy/distribute/global_index.hpp"
 #include "proxy/distribute/shell.hpp"
@@ -137,6 +138,8 @@ void process_utility(PlannedStmt* plan, const char* text, bool is_read_only,
   } else if (IsA(statement, VacuumStmt) || IsA(statement, ClusterStmt) ||
              IsA(statement, ReindexStmt)) {
     run_upkeep(utility);
+  } else if (IsA(statement, TruncateStmt)) {
+    pg::entry([&] { run_truncate([&] { utility.run(); }); });
   } else if (is_ddl(utility)) {
     pg::entry([&] { run_ddl(utility); });
   } else if (!copies_guard(statement)) {
@@ -198,6 +201,8 @@ void on_object_access(ObjectAccessType access, Oid catalog, Oid object, int part
   if (access == OAT_DROP && catalog == RelationRelationId && part == 0) {
     const int flags = static_cast<ObjectAccessDrop*>(argument)->dropflags;
     if ((flags & PERFORM_DELETION_INTERNAL) == 0) check_catalog_drop(object);
+  } else if (access == OAT_TRUNCATE && has_catalog()) {
+    pg::entry([&] { note_truncation(object); });
   } else if (access == OAT_POST_CREATE && catalog == ConstraintRelationId) {
     refuse_on_shell(referenced_table(object), "create a foreign key to");
   } else if (access == OAT_POST_ALTER && catalog == InheritsRelationId) {

@@ -1,6 +1,10 @@
 // TRUNCATE. A trigger runs it, so that the server has dealt with privileges, locks, CASCADE and
 // sequences, and the user's own triggers fire on either side of it.
 
+#include "proxy/ddl/truncate.hpp"
+
+#include <set>
+
 #include "proxy/catalog/sql.hpp"
 #include "proxy/ddl/fragments.hpp"
 #include "proxy/distribute/global_index.hpp"
@@ -13,7 +17,10 @@ extern "C" {
 namespace geoshard::proxy {
 namespace {
 
+std::set<Oid> awaiting_trigger;
+
 void truncate_table(const TableInfo& table) {
+  awaiting_trigger.erase(table.shell);
   on_all_copies(table, [](const std::string& name) { return "TRUNCATE " + name; });
   const std::string id = std::to_string(table.id);
   run_sql("TRUNCATE " + qualified_name(table.directory));
@@ -27,6 +34,27 @@ void truncate_table(const TableInfo& table) {
 }
 
 }  // namespace
+
+void run_truncate(const std::function<void()>& statement) {
+  std::set<Oid> outer = awaiting_trigger;
+  try {
+    pg::call([&] { statement(); });
+  } catch (...) {
+    awaiting_trigger.swap(outer);
+    throw;
+  }
+  awaiting_trigger.swap(outer);
+}
+
+void note_truncation(Oid relation) { awaiting_trigger.insert(relation); }
+
+void check_not_being_truncated(Oid shell) {
+  if (!awaiting_trigger.contains(shell)) return;
+  throw Error(sqlstate::kObjectInUse, "cannot insert into distributed table " + table_label(shell) +
+                                          " because it is being truncated")
+      .with_hint("Name it first in TRUNCATE, and insert from an AFTER trigger.");
+}
+
 }  // namespace geoshard::proxy
 
 using namespace geoshard;

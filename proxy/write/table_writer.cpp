@@ -1,5 +1,6 @@
 #include "proxy/write/table_writer.hpp"
 
+#include "proxy/ddl/truncate.hpp"
 #include "proxy/distribute/shell.hpp"
 #include "proxy/write/after_triggers.hpp"
 #include "proxy/write/row_sender.hpp"
@@ -88,7 +89,10 @@ void TableWriter::admit_new_version(TupleTableSlot* row) SERVER_STYLE {
 }
 
 Position TableWriter::place(TupleTableSlot* row, TupleTableSlot* entry) SERVER_STYLE {
-  if (row_ids_ == nullptr) row_ids_ = new (pg::allocate<RowIds>()) RowIds(table_.directory);
+  if (row_ids_ == nullptr) {
+    pg::entry([&] { check_not_being_truncated(table_.shell); });
+    row_ids_ = new (pg::allocate<RowIds>()) RowIds(table_.directory);
+  }
   Position position{.row_id = row_ids_->next()};
   with_sender([&](RowSender& sender) { position.key = sender.key_of(row); });
   directory_.make(row, position, entry);

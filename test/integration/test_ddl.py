@@ -268,6 +268,16 @@ def test_truncate(tables):
     assert not tables.subject.rows(f"TABLE {directory}")
 
 
+def test_truncate_loses_no_row_that_a_trigger_inserts(tables):
+    tables.run("""
+        CREATE FUNCTION seed() RETURNS trigger LANGUAGE plpgsql
+            AS 'BEGIN INSERT INTO t (id) VALUES (0); RETURN NULL; END';
+        CREATE TRIGGER seed AFTER TRUNCATE ON kinds EXECUTE FUNCTION seed()""")
+    assert tables.subject.error("TRUNCATE kinds, t").sqlstate == "55006"
+    tables.run("INSERT INTO t (id) VALUES (-1); TRUNCATE t, kinds")
+    assert tables.check("SELECT id FROM t") == [(0,)]
+
+
 def test_names_and_schemas_change(tables, nodes, schema):
     moved = f'"{schema} Ü""x"'
     tables.run(f"""
