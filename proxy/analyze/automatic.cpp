@@ -1,11 +1,9 @@
 #include "proxy/analyze/analyze.hpp"
-#include "proxy/catalog/sql.hpp"
-#include "proxy/membership/membership.hpp"
+#include "proxy/catalog/upkeep.hpp"
 #include "proxy/transaction/maintenance.hpp"
 
 extern "C" {
 #include <postmaster/autovacuum.h>
-#include <storage/lmgr.h>
 }
 
 namespace geoshard::proxy {
@@ -28,21 +26,8 @@ constexpr const char* kStaleTables = R"(
 
 std::optional<std::chrono::seconds> analyze_stale_tables() {
   if (!AutoVacuumingActive()) return std::nullopt;
-  std::vector<pg::TextRow> stale;
-  in_transaction([&] { stale = run_sql(kStaleTables); });
-  std::optional<std::chrono::seconds> retry;
-  for (const pg::TextRow& row : stale) {
-    in_transaction([&] {
-      const Oid shell = to_oid(*row[0]);
-      hold_membership();
-      if (!pg::call(ConditionalLockRelationOid, shell, ShareUpdateExclusiveLock)) {
-        retry = kRetryWhenBusy;
-      } else if (TableInfo table{}; pg::call(find_table, shell, &table)) {
-        analyze_table(table, NIL, false);
-      }
-    });
-  }
-  return retry;
+  return maintain_idle_tables(kStaleTables, kRetryWhenBusy,
+                              [](const TableInfo& table) { analyze_table(table, NIL, false); });
 }
 
 }  // namespace

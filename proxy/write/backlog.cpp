@@ -4,6 +4,7 @@
 
 #include "extension/pg/postgis.hpp"
 #include "proxy/catalog/sql.hpp"
+#include "proxy/catalog/upkeep.hpp"
 #include "proxy/distribute/global_index.hpp"
 #include "proxy/membership/membership.hpp"
 #include "proxy/transaction/maintenance.hpp"
@@ -89,28 +90,12 @@ bool fold_sizes(const std::string& table) {
               .empty();
 }
 
-/// A table that is busy with DDL or a move is left for later, so that the others need not wait.
 std::optional<std::chrono::seconds> fold_all() {
-  std::vector<pg::TextRow> shells;
-  in_transaction([&] {
-    shells = run_sql(R"(
-        SELECT shell::oid FROM geoshard_internal.distributed_table
-        WHERE table_id IN (SELECT table_id FROM geoshard_internal.cover_growth
-                           UNION SELECT table_id FROM geoshard_internal.size_change))");
-  });
-  std::optional<std::chrono::seconds> retry;
-  for (const pg::TextRow& row : shells) {
-    in_transaction([&] {
-      const Oid shell = to_oid(*row[0]);
-      hold_membership();
-      if (!pg::call(ConditionalLockRelationOid, shell, ShareUpdateExclusiveLock)) {
-        retry = kRetryWhenBusy;
-      } else if (TableInfo table{}; pg::call(find_table, shell, &table)) {
-        fold_backlog(table);
-      }
-    });
-  }
-  return retry;
+  constexpr const char* kTablesWithBacklog = R"(
+      SELECT shell::oid FROM geoshard_internal.distributed_table
+      WHERE table_id IN (SELECT table_id FROM geoshard_internal.cover_growth
+                         UNION SELECT table_id FROM geoshard_internal.size_change))";
+  return maintain_idle_tables(kTablesWithBacklog, kRetryWhenBusy, fold_backlog);
 }
 
 void on_transaction_event(XactEvent event, void* /*argument*/) SERVER_STYLE {
