@@ -47,8 +47,7 @@ def _measure(testbed: Testbed, expected: dict[str, list[Row]]) -> dict[str, floa
                 testbed.fault(f"{name} is wrong on {testbed.options.nodes} nodes")
             # Among a node's sessions are those that serve its peers' fetches.
             nodes = [list(map(int, node.psql(_SESSIONS).split())) for node in testbed.cluster.nodes]
-            # Processes that share cores disturb each other, and these runs are short.
-            runs = range(3 * testbed.options.runs)
+            runs = range(testbed.options.runs)
             seconds[name] = min(_critical_path(proxy, QUERIES[name].sql, nodes) for _ in runs)
     return seconds
 
