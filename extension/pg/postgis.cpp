@@ -43,7 +43,7 @@ struct Membership {
   bool is_member;
 };
 
-Postgis postgis;
+Postgis known_postgis;
 bool postgis_is_known = false;
 std::array<Membership, 256> memberships;
 
@@ -88,10 +88,10 @@ const Postgis* find_postgis() SERVER_STYLE {
     listening = true;
   }
   if (!postgis_is_known) {
-    postgis = look_up();
+    known_postgis = look_up();
     postgis_is_known = true;
   }
-  return OidIsValid(postgis.geography_cast) ? &postgis : nullptr;
+  return OidIsValid(known_postgis.geography_cast) ? &known_postgis : nullptr;
 }
 
 bool belongs_to_postgis(Oid catalog, Oid object) SERVER_STYLE {
@@ -127,12 +127,12 @@ bool match_spatial_clause(const Expr* clause, SpatialClause* out) SERVER_STYLE {
     return i < list_length(arguments) ? static_cast<Expr*>(list_nth(arguments, i)) : nullptr;
   };
   const Oid type = getBaseType(exprType(as_node(argument(0))));
-  if (!postgis.is_spatial(type) || type != getBaseType(exprType(as_node(argument(1))))) {
+  if (!known_postgis.is_spatial(type) || type != getBaseType(exprType(as_node(argument(1))))) {
     return false;
   }
   for (const auto& [known_name, predicate] : kPredicates) {
     if (known_name != name) continue;
-    const bool on_geography = type == postgis.geography;
+    const bool on_geography = type == known_postgis.geography;
     *out = {predicate, on_geography, function, argument(0), argument(1), argument(2), argument(3)};
     return !on_geography || predicate == Predicate::kIntersects || predicate == Predicate::kDWithin;
   }

@@ -98,7 +98,7 @@ std::optional<std::chrono::seconds> fold_all() {
   return maintain_idle_tables(kTablesWithBacklog, kRetryWhenBusy, fold_backlog);
 }
 
-void on_transaction_event(XactEvent event, void* /*argument*/) SERVER_STYLE {
+void schedule_fold_upon_commit(XactEvent event, void* /*argument*/) SERVER_STYLE {
   if (event != XACT_EVENT_COMMIT && event != XACT_EVENT_ABORT) return;
   if (std::exchange(folds_upon_commit, false) && event == XACT_EVENT_COMMIT) {
     schedule(Job::kMaintain, std::chrono::milliseconds(0));
@@ -151,7 +151,7 @@ void fold_backlog(const TableInfo& table) {
 
 void install_backlog_maintenance() SERVER_STYLE {
   register_maintenance(fold_all);
-  RegisterXactCallback(on_transaction_event, nullptr);
+  RegisterXactCallback(schedule_fold_upon_commit, nullptr);
 }
 
 }  // namespace geoshard::proxy

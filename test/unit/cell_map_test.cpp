@@ -20,7 +20,7 @@ bool overlap(const std::vector<size_t>& a, const std::vector<size_t>& b) {
   return std::any_of(a.begin(), a.end(), [&](size_t range) { return has(b, range); });
 }
 
-Box point(double x, double y) { return Box::around(x, y, x, y); }
+Box box_at(double x, double y) { return Box::around(x, y, x, y); }
 
 /// The parameter says whether keys run in strips.
 class CellMapTest : public testing::TestWithParam<bool> {
@@ -29,7 +29,7 @@ class CellMapTest : public testing::TestWithParam<bool> {
     if (!GetParam()) return;
     std::vector<int64_t> strips{0};
     for (const double x : {-100.0, -3.0, 0.0, 0.5, 90.0}) {
-      strips.push_back(keys_.sweep_key(point(x, coordinate())));
+      strips.push_back(keys_.sweep_key(box_at(x, coordinate())));
     }
     keys_ = KeySpace(kDomain, strips);
   }
@@ -114,7 +114,7 @@ TEST_P(CellMapTest, SmallBoxesAreSeldomCopied) {
   size_t stored = 0;
   for (int i = 0; i < 1000; ++i) {
     const double x = place(random_);
-    stored += cells.touched(point(x, place(random_)).widened(0.1), false).size();
+    stored += cells.touched(box_at(x, place(random_)).widened(0.1), false).size();
   }
   EXPECT_LT(stored, 1030U);
 }
@@ -143,11 +143,11 @@ TEST_P(CellMapTest, TheSphereHasNoEdge) {
   const auto share_a_cell = [&](const Box& a, const Box& b) {
     return overlap(cells.touched(a, true), cells.touched(b, true));
   };
-  EXPECT_TRUE(share_a_cell(point(180, 10), point(-180, 10)));
-  EXPECT_TRUE(share_a_cell(Box{170, 0, 190, 5}, point(-175, 2)));
-  EXPECT_TRUE(share_a_cell(point(-120, 90), point(60, 90)));
-  EXPECT_TRUE(share_a_cell(Box{-60, 60, 60, 60}, point(0, 73.8)));  // the top of the arc
-  EXPECT_FALSE(share_a_cell(Box{170, 0, 190, 5}, point(0, 2)));
+  EXPECT_TRUE(share_a_cell(box_at(180, 10), box_at(-180, 10)));
+  EXPECT_TRUE(share_a_cell(Box{170, 0, 190, 5}, box_at(-175, 2)));
+  EXPECT_TRUE(share_a_cell(box_at(-120, 90), box_at(60, 90)));
+  EXPECT_TRUE(share_a_cell(Box{-60, 60, 60, 60}, box_at(0, 73.8)));  // the top of the arc
+  EXPECT_FALSE(share_a_cell(Box{170, 0, 190, 5}, box_at(0, 2)));
 }
 
 INSTANTIATE_TEST_SUITE_P(HilbertAndScanline, CellMapTest, testing::Bool());

@@ -7,7 +7,7 @@
 namespace geoshard {
 namespace {
 
-constexpr Box kDomain{-180, -90, 180, 90};
+constexpr Box kWorld{-180, -90, 180, 90};
 
 bool holds(const Cover& cover, const Box& box) {
   return std::any_of(cover.boxes.begin(), cover.boxes.end(),
@@ -19,7 +19,7 @@ size_t additions_for(const std::vector<Box>& points, Cover& cover) {
   GrowthBacklog backlog;
   for (const Box& point : points) {
     if (holds(cover, point)) continue;
-    cover.add(with_margin({{point}}, cover.extent(), kDomain, backlog));
+    cover.add(with_margin({{point}}, cover.extent(), kWorld, backlog));
     ++backlog.additions;
     ++backlog.boxes;
   }
@@ -28,7 +28,7 @@ size_t additions_for(const std::vector<Box>& points, Cover& cover) {
 
 TEST(Growth, IsExactWhileTheBacklogIsShort) {
   const Cover addition{{{1, 1, 2, 2}}, 4326, true};
-  EXPECT_EQ(with_margin(addition, kDomain, kDomain, {10, 300}), addition);
+  EXPECT_EQ(with_margin(addition, kWorld, kWorld, {10, 300}), addition);
 }
 
 TEST(Growth, ScatteredRowsLeaveAShortBacklogWithinTheDomain) {
@@ -41,7 +41,7 @@ TEST(Growth, ScatteredRowsLeaveAShortBacklogWithinTheDomain) {
   }
   Cover cover;
   EXPECT_LT(additions_for(points, cover), 100U);
-  EXPECT_TRUE(kDomain.contains(cover.extent()));
+  EXPECT_TRUE(kWorld.contains(cover.extent()));
 
   const Cover folded = compacted(cover);
   EXPECT_LE(folded.boxes.size(), CoverBuilder::kDefaultBoxes);

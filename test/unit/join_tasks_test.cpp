@@ -10,18 +10,18 @@
 namespace geoshard {
 namespace {
 
-struct Table {
+struct FragmentedTable {
   std::vector<Fragment> fragments;
   std::vector<std::vector<Box>> rows;
 };
 
 /// Vertical strips of small boxes, and now and then a large one.
-Table invented_table(unsigned seed, int fragment_count, int node_count) {
+FragmentedTable invented_table(unsigned seed, int fragment_count, int node_count) {
   std::mt19937 random(seed);
   const auto between = [&](double low, double high) {
     return std::uniform_real_distribution(low, high)(random);
   };
-  Table table;
+  FragmentedTable table;
   for (int id = 0; id < fragment_count; ++id) {
     CoverBuilder cover;
     auto& rows = table.rows.emplace_back();
@@ -42,7 +42,7 @@ Fragment fragment_around(FragmentId id, NodeId node, const Box& box) {
 }
 
 TEST(Cover, HoldsEveryRowInFewBoxesAndSurvivesEncoding) {
-  const Table table = invented_table(1, 200, 1);
+  const FragmentedTable table = invented_table(1, 200, 1);
   CoverBuilder builder;
   for (const auto& rows : table.rows) {
     for (const Box& row : rows) builder.add(row);
@@ -82,8 +82,8 @@ TEST(JoinTasks, EmptyRowsMeetOnlyForEquals) {
 }
 
 TEST(JoinDivision, EachNodeGetsEveryPartnerOfItsOwnRows) {
-  const Table staying = invented_table(2, 12, 4);
-  const Table moving = invented_table(3, 7, 4);
+  const FragmentedTable staying = invented_table(2, 12, 4);
+  const FragmentedTable moving = invented_table(3, 7, 4);
   const Reach reach{.distance = 0.7};
   const JoinRequest request = JoinRequest::decode(
       JoinRequest{.inputs = {{}, {}}, .links = {{0, 1, reach}, {1, 0, reach}}, .anchor = 0}
