@@ -30,7 +30,8 @@ function(add_postgresql_extension name)
   add_custom_target(${name}_script ALL DEPENDS ${script})
   configure_file(sql/${name}.control.in ${name}.control @ONLY)
 
+  file(GLOB upgrades CONFIGURE_DEPENDS sql/${name}--*--*.sql)
   install(TARGETS ${name} LIBRARY DESTINATION ${pg_pkglibdir})
-  install(FILES ${script} ${PROJECT_BINARY_DIR}/${name}.control
+  install(FILES ${script} ${upgrades} ${PROJECT_BINARY_DIR}/${name}.control
           DESTINATION ${pg_sharedir}/extension)
 endfunction()
