@@ -3,6 +3,7 @@ project(geoshard VERSION 0.1.0 LANGUAGES CXX)
 
 option(GEOSHARD_WERROR "Treat compiler warnings as errors" OFF)
 option(GEOSHARD_UNIT_TESTS "Build the unit tests of the core" OFF)
+option(GEOSHARD_UNITY "Compile each folder as one unit: quicker from scratch, slower after an edit" OFF)
 option(GEOSHARD_SANITIZE "Build with ASan and UBSan and, under Clang, for fuzzing" OFF)
 
 if(NOT CMAKE_BUILD_TYPE)
@@ -60,3 +61,8 @@ foreach(part IN ITEMS formats seeds)
   target_link_libraries(fuzz_${part} PRIVATE geoshard_core)
 endforeach()
 target_link_options(fuzz_formats PRIVATE -fsanitize=fuzzer)
+
+# Last, since it changes every target.
+if(GEOSHARD_UNITY)
+  include(cmake/Unity.cmake)
+endif()
