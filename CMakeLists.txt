@@ -1,6 +1,7 @@
 cmake_minimum_required(VERSION 3.25)
 project(geoshard VERSION 0.1.0 LANGUAGES CXX)
 
+option(GEOSHARD_CLI "Build the geoshard command" ON)
 option(GEOSHARD_WERROR "Treat compiler warnings as errors" OFF)
 option(GEOSHARD_UNIT_TESTS "Build the unit tests of the core" OFF)
 option(GEOSHARD_UNITY "Compile each folder as one unit: quicker from scratch, slower after an edit" OFF)
@@ -16,6 +17,7 @@ set(CMAKE_CXX_VISIBILITY_PRESET hidden)
 set(CMAKE_VISIBILITY_INLINES_HIDDEN ON)
 set(CMAKE_POSITION_INDEPENDENT_CODE ON)
 set(CMAKE_EXPORT_COMPILE_COMMANDS ON)
+set(CMAKE_INSTALL_DEFAULT_COMPONENT_NAME extensions)
 
 find_program(CCACHE ccache)
 if(CCACHE AND NOT DEFINED CMAKE_CXX_COMPILER_LAUNCHER)
@@ -46,6 +48,10 @@ target_compile_definitions(geoshard_pg PUBLIC GEOSHARD_VERSION="${PROJECT_VERSIO
 
 add_postgresql_extension(geoshard_node SOURCE_DIR node_functions LIBRARIES geoshard_pg)
 add_postgresql_extension(geoshard SOURCE_DIR proxy LIBRARIES geoshard_pg)
+
+if(GEOSHARD_CLI)
+  include(cmake/Command.cmake)
+endif()
 
 if(GEOSHARD_UNIT_TESTS)
   find_package(GTest REQUIRED)

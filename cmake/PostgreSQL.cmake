@@ -1,7 +1,7 @@
 # Finds the server through pg_config, and builds extensions for it.
 
 find_program(PG_CONFIG pg_config REQUIRED)
-foreach(item IN ITEMS includedir includedir-server libdir pkglibdir sharedir)
+foreach(item IN ITEMS bindir includedir includedir-server libdir pkglibdir sharedir)
   string(REPLACE "-" "_" name ${item})
   execute_process(COMMAND ${PG_CONFIG} --${item} OUTPUT_VARIABLE pg_${name}
                   OUTPUT_STRIP_TRAILING_WHITESPACE COMMAND_ERROR_IS_FATAL ANY)

@@ -48,7 +48,8 @@ def relocate(build: Path, root: Path) -> Path:
             if not entry.name.startswith("geoshard") and not mirrored(entry).exists():
                 mirrored(entry).symlink_to(entry)
     environment = system.clean_environment() | {"DESTDIR": str(root)}
-    system.run(["cmake", "--install", build], env=environment, umask=0o022)
+    command: list[str | Path] = ["cmake", "--install", build, "--component", "extensions"]
+    system.run(command, env=environment, umask=0o022)
     return mirrored(binaries)
 
 
