@@ -1,6 +1,7 @@
 #include "extension/pg/bridge.hpp"
 #include "extension/pg/settings.hpp"
 #include "node_functions/join/planner.hpp"
+#include "node_functions/membership/handshake.hpp"
 #include "node_functions/nearest/planner.hpp"
 #include "node_functions/query/batch_scan.hpp"
 #include "node_functions/query/pack.hpp"
@@ -17,6 +18,7 @@ void _PG_init() {  // NOLINT: the server's name
   geoshard::node::install_spatial_join();
   geoshard::node::nearest::install();
   geoshard::pg::define_shared_settings();
+  geoshard::node::install_handshake();
   geoshard::node::install_pack_hooks();
   geoshard::node::install_batch_scan();
   geoshard::node::install_horizon_keeper();

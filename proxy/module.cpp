@@ -3,6 +3,7 @@
 #include "proxy/ddl/hooks.hpp"
 #include "proxy/dispatch/task_assigner.hpp"
 #include "proxy/distribute/dump_guard.hpp"
+#include "proxy/monitor/counters.hpp"
 #include "proxy/planner/planner.hpp"
 #include "proxy/rebalance/automatic.hpp"
 #include "proxy/transaction/node_sessions.hpp"
@@ -23,6 +24,7 @@ void _PG_init() {  // NOLINT: the server's name
   load_file("$libdir/geoshard_node", false);
   geoshard::pg::install_bridge();
   geoshard::proxy::install_transactions();
+  geoshard::proxy::install_counters();
   geoshard::proxy::install_utility_hooks();
   geoshard::proxy::install_planner_hooks();
   geoshard::proxy::define_task_assigner();

@@ -9,19 +9,11 @@ using namespace geoshard;
 
 namespace {
 
-// Initialised as the library is loaded.
-const bool was_preloaded = process_shared_preload_libraries_in_progress;
-
 std::string text_argument(FunctionCallInfo fcinfo, int number) {
   return std::string(pg::varlena_bytes(PG_GETARG_DATUM(number)));
 }
 
 }  // namespace
-
-GEOSHARD_FUNCTION(geoshard_preloaded_version) {
-  if (!was_preloaded) PG_RETURN_NULL();
-  PG_RETURN_TEXT_P(pg::call(cstring_to_text, GEOSHARD_VERSION));
-}
 
 GEOSHARD_FUNCTION(geoshard_store_peer) {
   pg::store_address("geoshard_node", pg::server_name_on_node(text_argument(fcinfo, 0)), GetUserId(),
@@ -36,8 +28,9 @@ GEOSHARD_FUNCTION(geoshard_drop_peer) {
 
 GEOSHARD_FUNCTION(geoshard_greet_peer) {
   const std::string peer = text_argument(fcinfo, 0);
-  pg::Connection connection(
-      pg::read_node_address(peer, pg::server_name_on_node(peer), GetUserId()));
+  pg::NodeAddress address = pg::read_node_address(peer, pg::server_name_on_node(peer), GetUserId());
+  address.accepts_any_version = true;  // update_node must work during an upgrade
+  pg::Connection connection(std::move(address));
   const pg::ReplyPtr reply = connection.send({"SELECT geoshard_node.instance()"});
   const std::string instance = pg::await(reply).rows.at(0).at(0).value();
   PG_RETURN_TEXT_P(pg::call(cstring_to_text, instance.c_str()));

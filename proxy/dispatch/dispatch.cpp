@@ -199,6 +199,7 @@ void Dispatch::start_join() {
                                 .prepare = true};
       for (const ConnectionPtr& connection : connections) {
         if (i > 0) pg::flush(*connection);
+        connection->traffic().rows_sent += BatchParser(*stash.parameters[1].value, 0).rows_left();
         connection->add(stash);
       }
     }

@@ -4,6 +4,7 @@
 
 #include "extension/core/join/fragment_sql.hpp"
 #include "extension/pg/remote/wait.hpp"
+#include "proxy/monitor/counters.hpp"
 
 namespace geoshard::proxy {
 
@@ -25,8 +26,11 @@ std::optional<std::string> NodeStream::next() {
   pg::wait_until([&] { return is_ready(); });
   if (reply_->batches.empty()) return std::nullopt;
   std::string batch = reply_->batches.pop();
-  if (const auto trailer = BatchParser(batch, 0).trailer(); !trailer.empty()) {
-    statistics_ = NodeStatistics::decode(trailer);
+  const BatchParser header(batch, 0);
+  connection_->traffic().rows_received += header.rows_left();
+  if (!header.trailer().empty()) {
+    statistics_ = NodeStatistics::decode(header.trailer());
+    count_query(node_, *statistics_);
   }
   return batch;
 }

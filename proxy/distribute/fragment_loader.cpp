@@ -80,6 +80,9 @@ void FragmentLoader::send(Stream& stream, const std::vector<pg::Statement>& grou
 }
 
 void FragmentLoader::send_batch(Stream& stream) {
+  for (const ConnectionPtr& connection : stream.connections) {
+    connection->traffic().rows_sent += stream.encoder.rows();
+  }
   send(stream, {{"SELECT geoshard_node.load_rows($1)",
                  {pg::Parameter::bytes(std::string(stream.encoder.finish()))}}});
   for (const ConnectionPtr& connection : stream.connections) pg::flush(*connection);

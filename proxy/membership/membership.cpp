@@ -13,6 +13,8 @@
 #include "proxy/distribute/global_index.hpp"
 #include "proxy/distribute/stored_rows.hpp"
 #include "proxy/membership/node_check.hpp"
+#include "proxy/membership/version_policy.hpp"
+#include "proxy/monitor/counters.hpp"
 #include "proxy/rebalance/spare_storage.hpp"
 #include "proxy/ssql/functions.hpp"
 #include "proxy/transaction/node_sessions.hpp"
@@ -63,14 +65,10 @@ std::string label(const std::string& node) { return "node \"" + node + "\""; }
 
 std::string cluster_id() { return *sql_value("SELECT cluster_id FROM geoshard_internal.cluster"); }
 
-pg::NodeAddress address_of(const std::string& node) {
-  return pg::read_node_address(node, pg::server_name_on_proxy(node), InvalidOid);
-}
-
 NodeFacts store_and_check(const std::string& node, const std::string& conninfo) {
   pg::store_address(kExtension, pg::server_name_on_proxy(node), InvalidOid,
                     pg::parse_conninfo(conninfo));
-  pg::Connection connection(address_of(node));
+  pg::Connection connection(address_for_any_version(node));
   return check_node(connection);
 }
 
@@ -84,7 +82,7 @@ std::vector<Member> reachable(const std::vector<Member>& nodes, const char* cons
   std::vector<std::unique_ptr<pg::Connection>> probes;
   std::vector<pg::ReplyPtr> replies;
   for (const Member& node : nodes) {
-    probes.push_back(std::make_unique<pg::Connection>(address_of(node.name)));
+    probes.push_back(std::make_unique<pg::Connection>(address_for_any_version(node.name)));
     replies.push_back(probes.back()->send({"SELECT"}));
   }
   std::vector<Member> found;
@@ -121,7 +119,7 @@ void tell_members(const std::vector<Member>& nodes, const std::vector<Member>& m
       if (is_self) continue;
       group.push_back({"SELECT geoshard_node.store_peer($1, $2)",
                        {Parameter::text(member.name),
-                        Parameter::text(pg::format_conninfo(address_of(member.name).options))}});
+                        Parameter::text(pg::format_conninfo(address_for_any_version(member.name).options))}});
     }
     replies.push_back(connection_for_write(node.id)->send(std::move(group)));
   }
@@ -190,6 +188,7 @@ void add_node(const std::string& name, const std::string& conninfo) {
       std::stoi(*sql_value(
           "INSERT INTO geoshard_internal.node (name) VALUES ($1) RETURNING node_id", {name})),
       name};
+  reset_counters(node.id);  // an extension that was dropped may have had a node of this id
   nodes.push_back(node);
   introduce(node, nodes);
   for (const TableInfo& table : all_tables()) {
@@ -230,6 +229,7 @@ constexpr const char* kMissedChange =
 
 void update_node(const std::string& name, const std::string& conninfo) {
   begin_change("update_node");
+  const AnyVersion during_upgrades_too;
   const Member node = existing_node(name);
   const auto membership = store_and_check(name, conninfo).membership;
   if (!membership || membership->cluster != cluster_id() || membership->node != node.id) {

@@ -3,6 +3,7 @@
 #include "extension/pg/postgis.hpp"
 #include "extension/pg/remote/wait.hpp"
 #include "proxy/catalog/sql.hpp"
+#include "proxy/membership/version_policy.hpp"
 
 namespace geoshard::proxy {
 namespace {
@@ -71,6 +72,13 @@ class Examination {
         .with_hint(remedy);
   }
 
+  /// Even where any version will do, there must be one.
+  void check_versions() const {
+    const pg::Versions& found = connection_.versions();
+    if (accepts_any_version() && !found.library.empty() && !found.extension.empty()) return;
+    if (const auto fault = pg::version_fault(connection_.address().node, found)) throw Error(*fault);
+  }
+
   [[nodiscard]] Error failure(const std::string& fault) const {
     return {sqlstate::kObjectNotInPrerequisiteState, subject_ + fault};
   }
@@ -82,19 +90,13 @@ class Examination {
 
 void check_installation(Examination& node) {
   node.require("NOT pg_is_in_recovery()", "is a standby", "Promote it, or name its primary.");
-  node.require("EXISTS (SELECT FROM pg_extension WHERE extname = 'geoshard_node')",
-               "does not have the extension geoshard_node",
-               "Run CREATE EXTENSION geoshard_node CASCADE in the node's database.");
+  node.check_versions();
   node.require("NOT EXISTS (SELECT FROM pg_extension WHERE extname = 'geoshard')", "is a proxy",
                "Give each node a database of its own.");
   node.require(
       "current_setting('max_prepared_transactions')::int > 0",
       "does not allow prepared transactions",
       "Set max_prepared_transactions to the proxy's max_connections, and restart the node.");
-  node.compare("version of the extension geoshard_node",
-               *sql_value("SELECT extversion FROM pg_extension WHERE extname = 'geoshard'"),
-               "(SELECT extversion FROM pg_extension WHERE extname = 'geoshard_node')",
-               "Run ALTER EXTENSION ... UPDATE where it is older.");
 
   const bool is_authorized = node.value(R"(
       has_schema_privilege('geoshard_node', 'USAGE') AND has_schema_privilege('geoshard_data', 'CREATE')
@@ -107,11 +109,6 @@ void check_installation(Examination& node) {
         "As a superuser on the node, run SELECT geoshard_node.authorize(" +
         node.value("quote_literal(quote_ident(user))") + ").");
   }
-
-  node.require("geoshard_node.preloaded_version() IS NOT NULL", "has not preloaded geoshard_node",
-               "Add geoshard_node to shared_preload_libraries, and restart the node.");
-  node.compare("version of the geoshard library", GEOSHARD_VERSION,
-               "geoshard_node.preloaded_version()", kSamePackages);
 }
 
 std::string with_schema(std::string_view expression, const std::string& schema) {

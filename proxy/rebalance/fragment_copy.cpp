@@ -152,6 +152,7 @@ int64_t FragmentCopy::apply(bool inserts, Snapshot shown, Snapshot hidden) {
   const auto send = [&](size_t piece) {
     const Fragment& target = pieces_[piece].fragment;
     const ConnectionPtr connection = connection_for_write(target.node);
+    connection->traffic().rows_sent += batches[piece].rows();
     replies.emplace_back(
         piece, connection->send({"SELECT geoshard_node.write_rows($1, $2)",
                                  {Parameter::number(target.storage),

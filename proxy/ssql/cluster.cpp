@@ -9,6 +9,7 @@
 #include "extension/pg/remote/node_address.hpp"
 #include "proxy/catalog/sql.hpp"
 #include "proxy/membership/membership.hpp"
+#include "proxy/membership/version_policy.hpp"
 
 extern "C" {
 #include <common/hashfn.h>
@@ -36,7 +37,7 @@ std::string connection_string(const Member& node) {
   pg::ConnectionOptions options =
       pg::read_node_address(node.name, pg::server_name_on_proxy(node.name), InvalidOid).options;
   add_default_user(options);
-  return pg::format_conninfo(pg::with_session_options(std::move(options), false, "public"));
+  return pg::format_conninfo(pg::with_plproxy_options(std::move(options), node.name));
 }
 
 /// They hold passwords, and lead to the nodes as the role that may do anything there.
@@ -52,6 +53,7 @@ std::vector<std::string> partitions(FunctionCallInfo fcinfo) {
             "Use geoshard.distribute_function, which checks its callers' privileges, or have a "
             "superuser declare this function SECURITY DEFINER.");
   }
+  if (const auto fault = proxy_version_fault()) throw Error(*fault);
   require_nodes();
   std::vector<std::string> all;
   for (const Member& node : read_nodes()) all.push_back(connection_string(node));

@@ -1,13 +1,10 @@
 #include "proxy/transaction/in_doubt.hpp"
 
-#include "extension/pg/remote/node_address.hpp"
 #include "extension/pg/remote/wait.hpp"
 #include "proxy/catalog/catalog.hpp"
+#include "proxy/membership/version_policy.hpp"
+#include "proxy/monitor/result_rows.hpp"
 #include "proxy/transaction/identity.hpp"
-
-extern "C" {
-#include <funcapi.h>
-}
 
 namespace geoshard::proxy {
 
@@ -41,28 +38,20 @@ void resolve_now(pg::Connection& connection) {
 
 namespace {
 
-void put_row(ReturnSetInfo* result, const Member& node, const GlobalId& id, const char* prepared,
-             Outcome outcome) {
+void put_row(ResultRows& result, const Member& node, const GlobalId& id,
+             const std::optional<std::string>& prepared, Outcome outcome) {
   constexpr const char* kOutcomes[] = {"undecided", "commit", "rollback"};
-  const std::string gid = id.encode();
-  const std::string xid = std::to_string(id.xid);
-  const char* values[] = {node.name.c_str(), gid.c_str(), xid.c_str(), prepared,
-                          kOutcomes[static_cast<int>(outcome)]};
-  pg::call([&] {
-    tuplestore_puttuple(result->setResult,
-                        BuildTupleFromCStrings(TupleDescGetAttInMetadata(result->setDesc),
-                                               const_cast<char**>(values)));
-  });
+  result.add({node.name, id.encode(), std::to_string(id.xid), prepared,
+              kOutcomes[static_cast<int>(outcome)]});
 }
 
 /// On connections of its own, so that a node's failure does no harm to the caller's transaction.
-void list_in_doubt(ReturnSetInfo* result) {
+void list_in_doubt(ResultRows result) {
   const std::vector<Member> nodes = read_nodes();
   std::deque<pg::Connection> connections;
   std::vector<pg::ReplyPtr> listings;
   for (const Member& node : nodes) {
-    connections.emplace_back(
-        pg::read_node_address(node.name, pg::server_name_on_proxy(node.name), InvalidOid));
+    connections.emplace_back(address_for_any_version(node.name));
     listings.push_back(connections.back().send(list_prepared_statement()));
   }
   // Read on both sides, since the resolver may forget a decision once the node has been listed.
@@ -79,7 +68,7 @@ void list_in_doubt(ReturnSetInfo* result) {
                 errdetail("The commits that it has not confirmed are listed without a time."));
       });
       for (const GlobalId& id : after.committed_on(nodes[i].id)) {
-        put_row(result, nodes[i], id, nullptr, Outcome::kCommit);
+        put_row(result, nodes[i], id, std::nullopt, Outcome::kCommit);
       }
       continue;
     }
@@ -88,7 +77,7 @@ void list_in_doubt(ReturnSetInfo* result) {
       const auto& prepared = row.at(1);
       if (!id || !prepared) continue;
       const bool commits = before.outcome_of(*id) == Outcome::kCommit;
-      put_row(result, nodes[i], *id, prepared->c_str(),
+      put_row(result, nodes[i], *id, prepared,
               commits ? Outcome::kCommit : after.outcome_of(*id));
     }
   }
@@ -98,7 +87,6 @@ void list_in_doubt(ReturnSetInfo* result) {
 }  // namespace geoshard::proxy
 
 GEOSHARD_FUNCTION(geoshard_in_doubt_transactions) {
-  geoshard::pg::call(InitMaterializedSRF, fcinfo, 0);
-  geoshard::proxy::list_in_doubt(reinterpret_cast<ReturnSetInfo*>(fcinfo->resultinfo));
+  geoshard::proxy::list_in_doubt(geoshard::proxy::ResultRows(fcinfo));
   return 0;
 }

@@ -7,6 +7,8 @@
 #include "extension/pg/remote/node_address.hpp"
 #include "extension/pg/remote/wait.hpp"
 #include "proxy/catalog/catalog.hpp"
+#include "proxy/membership/version_policy.hpp"
+#include "proxy/monitor/counters.hpp"
 #include "proxy/transaction/commit.hpp"
 #include "proxy/transaction/identity.hpp"
 #include "proxy/transaction/in_doubt.hpp"
@@ -61,21 +63,36 @@ pg::NodeAddress address_of(NodeId id) {
         pg::read_node_address(node.name, pg::server_name_on_proxy(node.name), InvalidOid);
     // Should BEGIN ever fail, the writes that are sent behind it must not commit by themselves.
     address.is_read_only = true;
+    address.accepts_any_version = accepts_any_version();
     return address;
   }
   throw Error(sqlstate::kSerializationFailure, "a node that this query needs has been removed")
       .with_hint("Retry the transaction.");
 }
 
+void check_proxy_version() {
+  if (const auto fault = proxy_version_fault()) throw Error(*fault);
+}
+
+/// A transaction keeps its connections, even those that it opened for any version.
+void check_versions(const pg::Connection& connection) {
+  if (!connection.address().accepts_any_version || accepts_any_version()) return;
+  check_proxy_version();
+  const auto fault = pg::version_fault(connection.address().node, connection.versions());
+  if (fault && connection.is_established()) throw Error(*fault);
+}
+
 ConnectionPtr usable_connection(NodeId node) {
   NodeSession& session = sessions().by_node[node];
   const uint64_t generation = pg::node_address_generation();
   const bool is_usable = session.connection && !session.connection->has_abandoned_work() &&
-                         session.connection->is_usable();
+                         session.connection->is_usable() &&
+ session.connection->address().accepts_any_version == accepts_any_version();
   if (!is_usable || session.address_generation != generation) {
     pg::NodeAddress address = address_of(node);
     if (!is_usable || address != session.connection->address()) {
-      session.connection = std::make_shared<pg::Connection>(std::move(address));
+      if (!address.accepts_any_version) check_proxy_version();
+      session.connection = std::make_shared<pg::Connection>(std::move(address), traffic_of(node));
       session.table_generation = 0;
     }
     session.address_generation = generation;
@@ -223,6 +240,7 @@ ConnectionPtr connection_for_read(NodeId node) {
   RemoteTransaction* transaction = find_transaction(node);
   ConnectionPtr connection =
       transaction != nullptr ? transaction->connection() : usable_connection(node);
+  check_versions(*connection);
   await_new_tables(node, *connection);
   if (transaction != nullptr) transaction->before_read();
   return connection;
@@ -243,6 +261,7 @@ ConnectionPtr connection_for_write(NodeId node, const WriteMoment& moment) {
     throw Error(sqlstate::kInternalError, "cannot write to a node once the commit has begun");
   }
   if (RemoteTransaction* transaction = find_transaction(node)) {
+    check_versions(*transaction->connection());
     transaction->before_write(moment);
     return transaction->connection();
   }

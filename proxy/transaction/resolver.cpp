@@ -5,9 +5,9 @@
 #include <set>
 
 #include "extension/pg/full_xid.hpp"
-#include "extension/pg/remote/node_address.hpp"
 #include "extension/pg/remote/wait.hpp"
 #include "proxy/catalog/catalog.hpp"
+#include "proxy/membership/version_policy.hpp"
 #include "proxy/transaction/identity.hpp"
 #include "proxy/transaction/in_doubt.hpp"
 #include "proxy/transaction/launcher.hpp"
@@ -131,8 +131,7 @@ void ask_all(Resolvers& resolvers) {
   const Decisions decisions = Decisions::read();
   const ProxyXid horizon = snapshot_horizon();
   for (const Member& node : nodes) {
-    const auto address =
-        pg::read_node_address(node.name, pg::server_name_on_proxy(node.name), InvalidOid);
+    const auto address = address_for_any_version(node.name);
     resolvers.try_emplace(node.id, node.id).first->second.ask(address, decisions, horizon);
   }
 }

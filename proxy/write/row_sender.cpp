@@ -7,6 +7,7 @@
 #include "extension/pg/remote/wait.hpp"
 #include "proxy/catalog/sql.hpp"
 #include "proxy/membership/membership.hpp"
+#include "proxy/monitor/counters.hpp"
 
 extern "C" {
 #include <access/xact.h>
@@ -157,6 +158,7 @@ void RowSender::send(const std::vector<Destination*>& destinations) {
   for (Destination* destination : destinations) {
     pg::RowEncoder& batch = batches_.at(destination);
     unsent_bytes_ -= batch.size();
+    const uint32_t rows = batch.rows();
     const pg::Statement write{.sql = "SELECT geoshard_node.write_rows($1, $2)",
                               .parameters = {pg::Parameter::number(destination->latest->storage),
                                              pg::Parameter::bytes(std::string(batch.finish()))},
@@ -164,7 +166,10 @@ void RowSender::send(const std::vector<Destination*>& destinations) {
     batches_.erase(destination);
     const auto nodes = table_.is_replicated ? std::span<const NodeId>(every_node_)
                                             : std::span(&destination->latest->node, 1);
-    for (const NodeId node : nodes) groups[node].first.push_back(write);
+    for (const NodeId node : nodes) {
+      groups[node].first.push_back(write);
+      traffic_of(node).rows_sent += rows;
+    }
     groups[nodes.front()].second.push_back(destination);
   }
   std::vector<ConnectionPtr> connections;
@@ -207,6 +212,7 @@ void RowSender::fetch(const Position& position, TupleTableSlot* row) {
   const ConnectionPtr connection = connection_for_read(node);
   const pg::ReplyPtr reply = connection->send(std::move(query));
   pg::await(reply);
+  ++connection->traffic().rows_received;
   if (!fetched_) {
     const pg::ContextScope scope(memory_);
     fetched_.emplace(columns_.types_with_row_id());

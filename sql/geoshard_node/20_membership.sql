@@ -17,10 +17,6 @@ END
 $$;
 COMMENT ON FUNCTION geoshard_node.authorize IS 'Lets the proxy and the peers connect as this role';
 
--- NULL unless the library was loaded when the server started.
-CREATE FUNCTION geoshard_node.preloaded_version() RETURNS text
-LANGUAGE c AS 'MODULE_PATHNAME', 'geoshard_preloaded_version';
-
 -- Tells this database from any other, a replica's too, until the server restarts.
 CREATE FUNCTION geoshard_node.instance() RETURNS text
 RETURN concat_ws(' ', extract(epoch FROM pg_postmaster_start_time()), current_setting('port'),

@@ -4,6 +4,7 @@
 #include <poll.h>
 
 #include <algorithm>
+#include <numeric>
 
 #include "extension/pg/bridge.hpp"
 #include "extension/pg/settings.hpp"
@@ -19,6 +20,8 @@ namespace {
 constexpr size_t kReadAhead = size_t{1} << 20;
 constexpr size_t kMostPrepared = 256;
 constexpr size_t kLongestSqlInError = 1000;
+/// It is how we stop a query whose rows are no longer wanted.
+constexpr const char* kQueryCanceled = "57014";
 
 using Result = std::unique_ptr<PGresult, decltype(&PQclear)>;
 
@@ -97,7 +100,8 @@ std::chrono::milliseconds node_timeout() {
 
 const std::vector<Connection*>& Connection::all() { return registry(); }
 
-Connection::Connection(NodeAddress address) : address_(std::move(address)) {
+Connection::Connection(NodeAddress address, Traffic& traffic)
+    : address_(std::move(address)), traffic_(traffic) {
   registry().reserve(registry().size() + 1);
   start();
   registry().push_back(this);
@@ -161,6 +165,14 @@ void Connection::continue_connecting() {
              .with_hint("Use scram-sha-256 for this connection in the node's pg_hba.conf."));
     return;
   }
+  const char* report = PQparameterStatus(connection_, kInstalledVersionsSetting);
+  versions_ = Versions::decode(report != nullptr ? report : "");
+  if (const auto fault = version_fault(address_.node, versions_);
+      fault && !address_.accepts_any_version) {
+    fail(*fault);
+    return;
+  }
+  ++traffic_.connections;
   PQsetnonblocking(connection_, 1);
   PQenterPipelineMode(connection_);
   state_ = State::kEstablished;
@@ -225,6 +237,9 @@ void Connection::transmit(Group& group, std::optional<Statement> statement) {
                                      in.values.data(), in.lengths.data(), in.formats.data(), format)
                : PQsendQueryParams(connection_, statement->sql.c_str(), count, in.types.data(),
                                    in.values.data(), in.lengths.data(), in.formats.data(), format);
+    if (statement->streams) ++traffic_.queries;
+    traffic_.bytes_sent += std::accumulate(in.lengths.begin(), in.lengths.end(),
+                                           statement->prepare ? 0 : statement->sql.size());
     group.commands.push_back({statement->streams ? Command::Kind::kStream : Command::Kind::kRows,
                               std::move(statement->sql)});
     must_flush_ = true;
@@ -332,12 +347,14 @@ void Connection::take_result(Group& group, const PGresult* result) {
     take_error(group, result);
   } else if (reply && command.kind == Command::Kind::kStream) {
     for (int row = 0; row < PQntuples(result); ++row) {
+      traffic_.bytes_received += PQgetlength(result, row, 0);
       reply->batches.push(std::string(PQgetvalue(result, row, 0), PQgetlength(result, row, 0)));
     }
   } else if (reply) {
     for (int row = 0; row < PQntuples(result); ++row) {
       TextRow& values = reply->rows.emplace_back(PQnfields(result));
       for (int column = 0; column < PQnfields(result); ++column) {
+        traffic_.bytes_received += PQgetlength(result, row, column);
         if (PQgetisnull(result, row, column) == 0) values[column] = PQgetvalue(result, row, column);
       }
     }
@@ -354,7 +371,9 @@ void Connection::take_error(Group& group, const PGresult* result) {
   if (command.kind == Command::Kind::kStream && command.sql.size() <= kLongestSqlInError) {
     error.context += ": " + without_literals(command.sql);
   }
-  if (!last_error_ || error.code != sqlstate::kInFailedSqlTransaction) last_error_ = error;
+  const bool is_consequence = error.code == sqlstate::kInFailedSqlTransaction;
+  if (!last_error_ || !is_consequence) last_error_ = error;
+  if (!is_consequence && error.code != kQueryCanceled) ++traffic_.errors;
   if (const ReplyPtr reply = group.reply.lock()) reply->error = last_error_;
 }
 
@@ -432,6 +451,12 @@ void Connection::discard_after(uint64_t group, const Error& error) {
 }
 
 void Connection::fail(const Error& error) noexcept {
+  // A node that hangs up on an idle connection has failed nobody.
+  if (state_ == State::kConnecting || !groups_.empty()) ++traffic_.errors;
+  shut(error);
+}
+
+void Connection::shut(const Error& error) noexcept {
   if (state_ == State::kBroken) return;
   state_ = State::kBroken;
   PQfinish(std::exchange(connection_, nullptr));
@@ -445,7 +470,7 @@ void Connection::fail(const Error& error) noexcept {
 }
 
 void Connection::close() noexcept {
-  fail(node_error(sqlstate::kConnectionFailure, "lost the connection to", address_.node,
+  shut(node_error(sqlstate::kConnectionFailure, "lost the connection to", address_.node,
                   "It was closed after an earlier failure."));
 }
 

@@ -10,6 +10,8 @@
 
 #include "extension/pg/remote/reply.hpp"
 #include "extension/pg/remote/session_options.hpp"
+#include "extension/pg/remote/traffic.hpp"
+#include "extension/pg/remote/versions.hpp"
 
 struct pg_conn;
 struct pg_result;
@@ -26,6 +28,8 @@ struct NodeAddress {
   bool requires_password = false;
   /// The default for the session's transactions.
   bool is_read_only = false;
+  /// Otherwise the connection fails, before it sends anything, if the node has a version_fault.
+  bool accepts_any_version = false;
 
   friend bool operator==(const NodeAddress&, const NodeAddress&) = default;
 };
@@ -38,7 +42,7 @@ struct NodeAddress {
 class Connection {
  public:
   /// Starts to connect. Statements may be sent at once.
-  explicit Connection(NodeAddress address);
+  explicit Connection(NodeAddress address, Traffic& traffic = uncounted);
   ~Connection();
   Connection(const Connection&) = delete;
   Connection& operator=(const Connection&) = delete;
@@ -56,11 +60,13 @@ class Connection {
   void cancel();
   /// Fails the outstanding replies of the groups after this one, and drops what arrives for them.
   void discard_after(uint64_t group, const Error& error);
-  /// Closes the socket and fails every outstanding reply with this error.
-  void fail(const Error& error) noexcept;
+  /// Closes the socket and fails every outstanding reply.
   void close() noexcept;
 
   [[nodiscard]] const NodeAddress& address() const { return address_; }
+  [[nodiscard]] Traffic& traffic() const { return traffic_; }
+  /// The node's, once the connection is established.
+  [[nodiscard]] const Versions& versions() const { return versions_; }
   [[nodiscard]] bool is_established() const { return state_ == State::kEstablished; }
   [[nodiscard]] bool is_idle() const { return groups_.empty() && !helper_; }
   [[nodiscard]] bool has_unsent_data() const { return !unsent_.empty() || must_flush_; }
@@ -125,13 +131,18 @@ class Connection {
   void watch_silence();
   void take_helper_reply();
   void ask_helper(const char* function);
+  void shut(const Error& error) noexcept;
+  void fail(const Error& error) noexcept;
   void fail_with_libpq_message(const char* code, const char* what);
   [[nodiscard]] bool holds_back() const;
 
   static inline uint64_t created_so_far = 0;
+  static inline Traffic uncounted;
 
   uint64_t serial_ = ++created_so_far;
   NodeAddress address_;
+  Traffic& traffic_;
+  Versions versions_;
   pg_conn* connection_ = nullptr;
   State state_ = State::kConnecting;
   bool connect_wants_read_ = false;

@@ -44,16 +44,15 @@ std::string escaped(const std::string& value) {
   return out;
 }
 
-}  // namespace
-
-ConnectionOptions with_session_options(ConnectionOptions options, bool is_read_only,
-                                       const char* last_schema) {
+ConnectionOptions with_settings(ConnectionOptions options, bool is_read_only,
+                                const std::string& path, const std::string& handshake) {
   std::string settings;
-  for (const auto& [keyword, value] : options) {
+  for (auto& [keyword, value] : options) {
     if (keyword == "options") settings = value;
+    // libpq would take a session that we have made read-only for one on a standby.
+    if (keyword == "target_session_attrs" && value == "read-write") value = "primary";
   }
-  settings += kPinnedSettings + (" -c search_path=" + escaped(search_path()));
-  if (last_schema != nullptr) settings += "," + escaped(last_schema);
+  settings += kPinnedSettings + (" -c search_path=" + escaped(path)) + " -c " + escaped(handshake);
   settings += std::string(" -c default_transaction_read_only=") + (is_read_only ? "on" : "off");
   // A peer's fetch, or a wait for a commit, is then as patient as the user's session.
   settings += " -c geoshard.node_timeout=" + std::to_string(node_timeout().count());
@@ -66,6 +65,18 @@ ConnectionOptions with_session_options(ConnectionOptions options, bool is_read_o
   options.emplace_back("options", settings);
   options.emplace_back("client_encoding", GetDatabaseEncodingName());
   return options;
+}
+
+}  // namespace
+
+ConnectionOptions with_session_options(ConnectionOptions options, bool is_read_only) {
+  return with_settings(std::move(options), is_read_only, search_path(),
+                       std::string(kInstalledVersionsSetting) + "=?");
+}
+
+ConnectionOptions with_plproxy_options(ConnectionOptions options, const std::string& node) {
+  return with_settings(std::move(options), false, search_path() + ",public",
+                       std::string(kRequiredVersionSetting) + "=" + library_version() + " " + node);
 }
 
 }  // namespace geoshard::pg
