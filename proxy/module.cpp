@@ -6,6 +6,7 @@
 #include "proxy/monitor/counters.hpp"
 #include "proxy/planner/planner.hpp"
 #include "proxy/rebalance/automatic.hpp"
+#include "proxy/rtree/automatic.hpp"
 #include "proxy/transaction/node_sessions.hpp"
 #include "proxy/write/hooks.hpp"
 
@@ -31,5 +32,6 @@ void _PG_init() {  // NOLINT: the server's name
   geoshard::proxy::install_write_hooks();
   geoshard::proxy::install_dump_guard();
   geoshard::proxy::install_rebalancing();
+  geoshard::proxy::install_rtree_maintenance();
   geoshard::proxy::install_auto_analyze();
 }

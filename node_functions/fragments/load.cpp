@@ -142,15 +142,9 @@ class Load {
 };
 
 std::vector<Fragment> read_targets(Datum storages) {
-  Datum* values = nullptr;
-  int count = 0;
-  pg::call([&] {
-    deconstruct_array(DatumGetArrayTypeP(storages), INT8OID, sizeof(int64), true, TYPALIGN_DOUBLE,
-                      &values, nullptr, &count);
-  });
-  if (count == 0) throw Error(sqlstate::kInvalidParameterValue, "a load needs a fragment");
-  std::vector<Fragment> targets(count);
-  for (int i = 0; i < count; ++i) targets[i].storage = DatumGetInt64(values[i]);
+  std::vector<Fragment> targets;
+  for (const int64_t storage : read_storages(storages)) targets.push_back({.storage = storage});
+  if (targets.empty()) throw Error(sqlstate::kInvalidParameterValue, "a load needs a fragment");
   return targets;
 }
 

@@ -91,7 +91,7 @@ Size measure_fragments(const TableInfo& table) {
                     pg::call(GetCurrentCommandId, true));
   }
   pg::call(CommandCounterIncrement);
-  if (!XactReadOnly) fold_backlog(table);
+  if (!XactReadOnly && !IsolationUsesXactSnapshot()) fold_backlog(table);
   return total;
 }
 

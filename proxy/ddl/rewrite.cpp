@@ -2,6 +2,7 @@
 
 #include "extension/pg/postgis.hpp"
 #include "extension/pg/run_as.hpp"
+#include "proxy/catalog/access.hpp"
 #include "proxy/catalog/latest.hpp"
 #include "proxy/catalog/sql.hpp"
 #include "proxy/directory/directory.hpp"
@@ -10,6 +11,7 @@
 #include "proxy/distribute/shell.hpp"
 #include "proxy/distribute/stored_rows.hpp"
 #include "proxy/membership/membership.hpp"
+#include "proxy/rtree/build.hpp"
 
 extern "C" {
 #include <access/table.h>
@@ -52,6 +54,7 @@ Recall::Recall(Oid shell, bool changes_geometry) : shell_(shell) {
   TableInfo table;
   pg::call(find_table, shell, &table);
   options_ = recorded_options(table);
+  rtree_method_ = read_tree_method(table.id, nullptr);
   if (changes_geometry && !has_companions(table, options_.colocation->group)) {
     options_.colocation.reset();
   } else if (changes_geometry) {
@@ -88,6 +91,9 @@ void Recall::finish() {
     check_geometry_column(table);
   }
   distribute(table, options_);
+  if (!rtree_method_.empty() && options_.geom_attnum != InvalidAttrNumber) {
+    build_rtree(managed_table(shell_).id, rtree_method_);
+  }
 }
 
 void rebuild_directory(Relation shell, const TableInfo& table) {

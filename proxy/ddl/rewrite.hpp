@@ -15,7 +15,8 @@ class Recall {
   /// `changes_geometry` tells that the command will retype the distribution column.
   Recall(Oid shell, bool changes_geometry);
 
-  /// Distributes it again, with the same options and, where they still fit, the same cuts.
+  /// Distributes it again, with the same options and R-tree and, where they still fit, the same
+  /// cuts.
   void finish();
 
  private:
@@ -23,6 +24,7 @@ class Recall {
 
   Oid shell_;
   DistributeOptions options_;
+  std::string rtree_method_;  // empty if it has no R-tree
 };
 
 /// For a new unique index. Rows keep their identities, and stay where they are.

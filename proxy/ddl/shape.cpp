@@ -10,6 +10,7 @@
 #include "proxy/ddl/validate.hpp"
 #include "proxy/distribute/shell.hpp"
 #include "proxy/membership/membership.hpp"
+#include "proxy/rtree/build.hpp"
 #include "proxy/ssql/node_views.hpp"
 
 extern "C" {
@@ -80,6 +81,8 @@ void follow_columns(Relation shell, const TableInfo& table, const Shape& before,
 void follow_geometry_column(TableInfo& table, const Shape& after) {
   if (table.geom_attnum == 0 || after.columns.contains(table.geom_attnum)) return;
   if (!table.is_replicated) refuse_change(table.shell, "drop the distribution column of");
+  hold_membership();
+  forget_rtree(table.id);
   run_sql(
       "UPDATE geoshard_internal.distributed_table SET geom_attnum = NULL WHERE table_id = $1::int",
       {std::to_string(table.id)});

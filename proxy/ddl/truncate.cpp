@@ -27,9 +27,13 @@ void truncate_table(const TableInfo& table) {
   run_sql("DELETE FROM geoshard_internal.cover_growth WHERE table_id = $1::int", {id});
   run_sql("DELETE FROM geoshard_internal.size_change WHERE table_id = $1::int", {id});
   run_sql(
-      "UPDATE geoshard_internal.fragment SET rows = 0, bytes = 0, load = 0, cover = $2::bytea "
-      "WHERE table_id = $1::int",
+      "UPDATE geoshard_internal.fragment SET rows = 0, bytes = 0, load = 0, cover = $2::bytea, "
+      "edited_at = now() WHERE table_id = $1::int",
       {id, to_hex(Cover().encode())});
+  run_sql(
+      "UPDATE geoshard_internal.distributed_table SET truncations = truncations + 1 "
+      "WHERE table_id = $1::int",
+      {id});
   publish_layout(table.id, table.shell);
 }
 

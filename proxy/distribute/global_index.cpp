@@ -5,6 +5,7 @@
 #include "proxy/directory/directory.hpp"
 #include "proxy/membership/membership.hpp"
 #include "proxy/rebalance/spare_storage.hpp"
+#include "proxy/rtree/build.hpp"
 #include "proxy/ssql/node_views.hpp"
 #include "proxy/transaction/node_sessions.hpp"
 
@@ -62,6 +63,7 @@ void publish_layout(TableId table, Oid shell) {
 
 void forget_table(TableId table) {
   hold_membership();
+  forget_rtree(table);
   const pg::TextRow id{std::to_string(table)};
   const std::vector<pg::TextRow> fragments = run_sql(
       "DELETE FROM geoshard_internal.fragment WHERE table_id = $1::int RETURNING node_id, storage",

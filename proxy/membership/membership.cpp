@@ -16,6 +16,7 @@
 #include "proxy/membership/version_policy.hpp"
 #include "proxy/monitor/counters.hpp"
 #include "proxy/rebalance/spare_storage.hpp"
+#include "proxy/rtree/build.hpp"
 #include "proxy/ssql/functions.hpp"
 #include "proxy/transaction/node_sessions.hpp"
 
@@ -195,6 +196,7 @@ void add_node(const std::string& name, const std::string& conninfo) {
     if (table.is_replicated) copy_replica(table, nodes.front().id, node.id);
     copy_global_index(table.id, std::span(&node.id, 1));
   }
+  copy_rtrees(nodes.front(), node.id);
   copy_functions(node.id);
 }
 
@@ -266,6 +268,7 @@ void remove_node(const std::string& name) {
         {"SELECT geoshard_node.drop_function(signature) FROM geoshard_node.distributed_function"},
         {"SELECT geoshard_node.drop_view(table_id) FROM geoshard_node.table_view"},
         {"SELECT geoshard_node.release_schema(nspname) FROM pg_namespace"},
+        {"DELETE FROM geoshard_node.rtree_page"},
         {"DELETE FROM geoshard_node.global_index"}};
     for (const std::string& table : storages_on(node))
       group.push_back({"DROP TABLE IF EXISTS " + table});

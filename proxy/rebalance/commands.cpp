@@ -5,6 +5,7 @@
 
 #include "extension/core/placement/placement.hpp"
 #include "extension/pg/postgis.hpp"
+#include "proxy/catalog/access.hpp"
 #include "proxy/catalog/sql.hpp"
 #include "proxy/membership/membership.hpp"
 #include "proxy/rebalance/plans.hpp"
@@ -14,8 +15,6 @@
 extern "C" {
 #include <funcapi.h>
 #include <storage/lmgr.h>
-#include <utils/acl.h>
-#include <utils/rls.h>
 }
 
 namespace geoshard::proxy {
@@ -23,41 +22,10 @@ namespace {
 
 using std::to_string;
 
-void refuse_nulls(FunctionCallInfo fcinfo, std::initializer_list<const char*> names) {
-  int number = 0;
-  for (const std::string name : names) {
-    if (PG_ARGISNULL(number++)) {
-      throw Error(sqlstate::kNullValueNotAllowed, name + " must not be null");
-    }
-  }
-}
-
-TableInfo managed_table(Oid shell) {
-  if (TableInfo table{}; pg::call(find_table, shell, &table)) return table;
-  const bool exists = pg::call(get_rel_name, shell) != nullptr;
-  throw Error(sqlstate::kObjectNotInPrerequisiteState,
-              "table " + (exists ? table_label(shell) : to_string(shell)) + " is not distributed")
-      .with_hint("The view geoshard.tables lists those that are.");
-}
-
-void require_owner(Oid shell) SERVER_STYLE {
-  if (pg_class_ownercheck(shell, GetUserId())) return;
-  aclcheck_error(ACLCHECK_NOT_OWNER, OBJECT_TABLE, get_rel_name(shell));
-}
-
 TableInfo owned_group(Oid shell) {
   const TableInfo table = managed_table(shell);
   for (const Oid each : group_of(shell)) pg::call(require_owner, each);
   return table;
-}
-
-/// As for the view global_index.
-bool may_summarize(const TableInfo& table) SERVER_STYLE {
-  const Oid user = GetUserId();
-  return (pg_class_aclcheck(table.shell, user, ACL_SELECT) == ACLCHECK_OK ||
-          (table.geom_attnum > 0 && pg_attribute_aclcheck(table.shell, table.geom_attnum, user,
-                                                          ACL_SELECT) == ACLCHECK_OK)) &&
-         check_enable_rls(table.shell, InvalidOid, true) != RLS_ENABLED;
 }
 
 Scale scale_of(Oid shell, Datum measure) {
@@ -70,11 +38,7 @@ Scale scale_of(Oid shell, Datum measure) {
 }
 
 Inventory visible_inventory(const Scale& scale) {
-  if (!pg::call(may_summarize, managed_table(scale.shell))) {
-    throw Error(sqlstate::kInsufficientPrivilege,
-                "permission denied for the sizes of table " + table_label(scale.shell))
-        .with_hint("You must be able to read the table, with no row security.");
-  }
+  require_right_to_summarize(managed_table(scale.shell));
   return take_inventory(scale);
 }
 

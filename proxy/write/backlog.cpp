@@ -71,12 +71,14 @@ bool fold_sizes(const std::string& table) {
         DELETE FROM geoshard_internal.size_change WHERE table_id = $1::int RETURNING *
       ), sizes AS (
         SELECT fragment, greatest(f.rows + sum(c.rows), 0) AS rows,
-               greatest(f.bytes + sum(c.bytes), 0) AS bytes, bool_or(c.rows < 0) AS has_lost_rows
+               greatest(f.bytes + sum(c.bytes), 0) AS bytes, bool_or(c.rows < 0) AS has_lost_rows,
+               sum(c.edits) AS edits
         FROM changes c JOIN geoshard_internal.fragment f USING (table_id, fragment)
         GROUP BY fragment, f.rows, f.bytes
       )
       UPDATE geoshard_internal.fragment f
-      SET rows = s.rows, bytes = s.bytes,
+      SET rows = s.rows, bytes = s.bytes, edits = f.edits + s.edits,
+          edited_at = CASE WHEN s.edits > 0 THEN now() ELSE f.edited_at END,
           loose_since = coalesce(f.loose_since, CASE WHEN s.has_lost_rows THEN now() END),
           load = CASE WHEN t.weight = 'rows' THEN s.rows
                       WHEN t.weight = 'bytes' THEN s.bytes
@@ -120,7 +122,13 @@ void add_growth(TableId table, FragmentId fragment, const Cover& cover, CommandI
 void add_size_change(TableId table, FragmentId fragment, int64_t rows, int64_t bytes,
                      CommandId command) {
   Datum values[] = {Int32GetDatum(table), Int32GetDatum(fragment), Int64GetDatum(rows),
-                    Int64GetDatum(bytes)};
+                    Int64GetDatum(bytes), Int64GetDatum(0)};
+  pg::call([&] { insert_row("size_change", values, command); });
+}
+
+void add_edit(TableId table, FragmentId fragment, CommandId command) {
+  Datum values[] = {Int32GetDatum(table), Int32GetDatum(fragment), Int64GetDatum(0),
+                    Int64GetDatum(0), Int64GetDatum(1)};
   pg::call([&] { insert_row("size_change", values, command); });
 }
 

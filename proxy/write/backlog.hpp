@@ -14,6 +14,8 @@ namespace geoshard::proxy {
 void add_growth(TableId table, FragmentId fragment, const Cover& cover, CommandId command);
 void add_size_change(TableId table, FragmentId fragment, int64_t rows, int64_t bytes,
                      CommandId command);
+/// This is what makes the fragment's part of an R-tree stale.
+void add_edit(TableId table, FragmentId fragment, CommandId command);
 
 /// If the table has changed much, has queries planned again, and the fold done upon commit.
 void announce_size_change(const TableInfo& table, int64_t rows);
@@ -21,7 +23,8 @@ void announce_size_change(const TableInfo& table, int64_t rows);
 std::map<FragmentId, GrowthBacklog> read_growth_backlogs(TableId table);
 
 /// Folds all that has committed, and publishes the layout if there was anything. The caller holds
-/// a lock on the shell that conflicts with SHARE UPDATE EXCLUSIVE.
+/// a lock on the shell that conflicts with SHARE UPDATE EXCLUSIVE. A transaction with one snapshot
+/// must not fold, or it would count edits that it cannot see.
 void fold_backlog(const TableInfo& table);
 
 void install_backlog_maintenance() SERVER_STYLE;

@@ -140,6 +140,11 @@ void FragmentRouter::cover(Destination& destination, Datum geometry) {
   destination.unrecorded->add(header);
 }
 
+void FragmentRouter::note_edit(Destination& destination) const {
+  if (table_.geom_attnum == InvalidAttrNumber || std::exchange(destination.is_edited, true)) return;
+  add_edit(table_.id, destination.latest->id, pg::call(GetCurrentCommandId, true));
+}
+
 void FragmentRouter::record_growth(CommandId command) {
   std::optional<std::map<FragmentId, GrowthBacklog>> backlogs;
   for (auto& [id, destination] : locked_) {

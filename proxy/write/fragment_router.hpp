@@ -17,6 +17,7 @@ struct Destination {
   Cover recorded;
   int64_t added_rows = 0;
   int64_t added_bytes = 0;
+  bool is_edited = false;
 };
 
 /// Where one version of a row, or a copy of it, is stored.
@@ -38,6 +39,8 @@ class FragmentRouter {
   std::vector<Holder> holders(const Position& position, Datum geometry, bool is_null);
   /// Sees to it that the fragment's cover will hold the geometry.
   void cover(Destination& destination, Datum geometry);
+  /// Counts the statement as an edit of the fragment, before anyone can see the change.
+  void note_edit(Destination& destination) const;
 
   /// Makes the covers hold the rows so far, for the commands after `command`.
   void record_growth(CommandId command);

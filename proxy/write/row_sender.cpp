@@ -59,6 +59,15 @@ void RowSender::cover(Destination& destination, const TupleTableSlot* row) {
   if (column >= 0 && !row->tts_isnull[column]) router_.cover(destination, row->tts_values[column]);
 }
 
+bool RowSender::has_same_shape(const TupleTableSlot* row, const TupleTableSlot* old_row) const {
+  const int column = table_.geom_attnum - 1;
+  if (column < 0) return true;
+  if (row->tts_isnull[column] || old_row->tts_isnull[column]) {
+    return row->tts_isnull[column] == old_row->tts_isnull[column];
+  }
+  return pg::call(datum_image_eq, row->tts_values[column], old_row->tts_values[column], false, -1);
+}
+
 std::vector<Holder> RowSender::holders(const Position& position, const TupleTableSlot* row) {
   const int column = table_.geom_attnum - 1;
   return table_.is_cloned
@@ -124,6 +133,7 @@ void RowSender::add(const Holder& holder, Change change, int64_t key, const Tupl
   if (old_row != nullptr) values_[count + kChangeKept] = leave_out_kept(row, old_row);
   if (!is_copy(holder.stored_id)) {
     if (row != nullptr) cover(destination, row);
+    if (old_row == nullptr || !has_same_shape(row, old_row)) router_.note_edit(destination);
     destination.added_rows += change == Change::kInsert ? 1 : change == Change::kDelete ? -1 : 0;
   }
 

@@ -60,6 +60,7 @@ class RowSender {
            const TupleTableSlot* old_row = nullptr);
   Datum leave_out_kept(const TupleTableSlot* row, const TupleTableSlot* old_row);
   void cover(Destination& destination, const TupleTableSlot* row);
+  bool has_same_shape(const TupleTableSlot* row, const TupleTableSlot* old_row) const;
   void send(const std::vector<Destination*>& destinations);
   void send_all();
   void take_replies();

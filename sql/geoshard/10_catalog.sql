@@ -24,6 +24,7 @@ CREATE TABLE geoshard_internal.distributed_table (
     boundary      text NOT NULL CHECK (boundary IN ('home', 'clone')),
     fill_factor   integer,   -- NULL: the shell's
     initial_rows  bigint NOT NULL,  -- when it was distributed
+    truncations   bigint NOT NULL DEFAULT 0,
     -- Tables that share this have the same keys, and the same ranges on the same nodes.
     colocation    integer NOT NULL,
     -- Backends cache a table's fragments, so every change to those takes a new version.
@@ -44,6 +45,9 @@ CREATE TABLE geoshard_internal.fragment (
     start_key    bigint NOT NULL,
     start_row_id bigint NOT NULL,
     loose_since  timestamptz,  -- rows have gone, so the cover may be larger than it need be
+    -- The statements that have added, removed or changed a shape, and about when the last did.
+    edits     bigint NOT NULL DEFAULT 0,
+    edited_at timestamptz NOT NULL DEFAULT now(),
     PRIMARY KEY (table_id, fragment)
 );
 
@@ -55,18 +59,20 @@ CREATE TABLE geoshard_internal.cover_growth (
 );
 CREATE INDEX cover_growth_table_idx ON geoshard_internal.cover_growth (table_id);
 
--- The same for the fragments' sizes. Maintenance folds both into the global index.
+-- The same for the fragments' sizes and edits. Maintenance folds both into the global index.
 CREATE TABLE geoshard_internal.size_change (
     table_id integer NOT NULL,
     fragment integer NOT NULL,
     rows     bigint NOT NULL,
-    bytes    bigint NOT NULL
+    bytes    bigint NOT NULL,
+    edits    bigint NOT NULL
 );
 CREATE INDEX size_change_table_idx ON geoshard_internal.size_change (table_id);
 
 CREATE VIEW geoshard_internal.fragment_size AS
 SELECT table_id, fragment, sum(rows)::bigint AS rows, sum(bytes)::bigint AS bytes
 FROM (SELECT table_id, fragment, rows, bytes FROM geoshard_internal.fragment
-      UNION ALL TABLE geoshard_internal.size_change) parts
+      UNION ALL
+      SELECT table_id, fragment, rows, bytes FROM geoshard_internal.size_change) parts
 GROUP BY table_id, fragment;
 

@@ -26,7 +26,8 @@ std::vector<Box> awkward_boxes(std::mt19937& random, size_t count) {
                        Box{0.0F, -0.0F, -0.0F, 0.0F},
                        Box{1e-45F, 1e-45F, 1e-45F, 1e-45F}};
   std::vector<Box> boxes(count);
-  for (Box& box : boxes) box = random() % 20 == 0 ? odd[random() % odd.size()] : lattice_box(random);
+  for (Box& box : boxes)
+    box = random() % 20 == 0 ? odd[random() % odd.size()] : lattice_box(random);
   return boxes;
 }
 
@@ -188,7 +189,8 @@ TEST(RTreePage, KeepsValuesOfEveryWidth) {
   std::mt19937_64 random(6);
   for (int shift = 0; shift < 64; ++shift) {
     Entries node(kFanOut);
-    for (Branch& entry : node) entry = {{1, 2, 3, 4}, 0, 0, 1, random() >> shift, random() >> shift};
+    for (Branch& entry : node)
+      entry = {{1, 2, 3, 4}, 0, 0, 1, random() >> shift, random() >> shift};
     Entries read;
     Page(encode_page(kId, {&node, 1}), kId).children({.height = 1}, Box::everything(), read);
     EXPECT_EQ(read, node);
@@ -198,7 +200,11 @@ TEST(RTreePage, KeepsValuesOfEveryWidth) {
 TEST(RTreePage, FitsABlockAtItsWidest) {
   // No table has 2^41 vertices, so none has 2^37 rows or 2^32 pages.
   const Branch least{{-kFloatMax, -kFloatMax, kFloatMax, kFloatMax}, 1};
-  const Branch most{{kFloatMax, kFloatMax, kFloatMax, kFloatMax}, 12, 0, 1UL << 36, 1UL << 40,
+  const Branch most{{kFloatMax, kFloatMax, kFloatMax, kFloatMax},
+                    12,
+                    0,
+                    1UL << 36,
+                    1UL << 40,
                     target_of(UINT32_MAX, 0)};
   std::vector nodes(kFanOut, Entries(kFanOut, least));
   nodes[0][0] = most;
@@ -231,7 +237,8 @@ TEST(RTreePage, RefusesWhatATrueChecksumLetsThrough) {
 
 TEST(RTree, ReportsAMissingPageAndAnImpossibleRoot) {
   Part part = tree_in_memory({{{1, 1, 2, 2}}}).parts().front();
-  Tree tree({part}, [](const Part&, uint32_t) { return std::string(); }, 0);
+  Tree tree(
+      {part}, [](const Part&, uint32_t) { return std::string(); }, 0);
   EXPECT_THROW(rows_found(tree, tree.root(), Box::everything()), Error);
   part.pages = 0;
   EXPECT_THROW(decode_part(encode_parts({&part, 1})), Error);

@@ -139,11 +139,15 @@ std::vector<std::string_view> pages_of_bundle(std::string_view bundle) {
   return pages;
 }
 
-void reject_damaged(PageId id, const char* reason) {
-  throw Error(kDataCorrupted, "an R-tree is damaged")
-      .with_detail("Page " + std::to_string(id.number) + " of part " + std::to_string(id.part) +
-                   " " + reason + ".")
+Error damaged_tree(std::string detail) {
+  return Error(kDataCorrupted, "an R-tree is damaged")
+      .with_detail(std::move(detail))
       .with_hint("Call geoshard.drop_rtree, and then geoshard.build_rtree.");
+}
+
+void reject_damaged(PageId id, const char* reason) {
+  throw damaged_tree("Page " + std::to_string(id.number) + " of part " + std::to_string(id.part) +
+                     " " + reason + ".");
 }
 
 Page::Page(std::string_view bytes, PageId id) : id_(id) {

@@ -16,6 +16,7 @@
 #include <string_view>
 #include <vector>
 
+#include "extension/core/error.hpp"
 #include "extension/core/rtree/branch.hpp"
 
 namespace geoshard::rtree {
@@ -47,7 +48,8 @@ void seal_page(std::string& bytes);
 
 std::vector<std::string_view> pages_of_bundle(std::string_view bundle);
 
-/// Raises the error for a tree that is not as it was written.
+/// The error for a tree that is not as it was written.
+Error damaged_tree(std::string detail);
 [[noreturn]] void reject_damaged(PageId id, const char* reason);
 
 /// A page that is ready to be searched.
