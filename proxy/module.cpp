@@ -1,5 +1,6 @@
 #include "extension/pg/bridge.hpp"
 #include "proxy/analyze/analyze.hpp"
+#include "proxy/analyze/estimated_extent.hpp"
 #include "proxy/ddl/hooks.hpp"
 #include "proxy/dispatch/task_assigner.hpp"
 #include "proxy/distribute/dump_guard.hpp"
@@ -34,4 +35,5 @@ void _PG_init() {  // NOLINT: the server's name
   geoshard::proxy::install_rebalancing();
   geoshard::proxy::install_rtree_maintenance();
   geoshard::proxy::install_auto_analyze();
+  geoshard::proxy::install_estimated_extent();
 }
