@@ -4,6 +4,7 @@
 #include <map>
 
 #include "extension/pg/extension_member.hpp"
+#include "extension/pg/postgis.hpp"
 #include "proxy/catalog/sql.hpp"
 
 extern "C" {
@@ -70,6 +71,13 @@ struct KeyDefinition {
   std::string predicate;
 };
 
+const char* key_type_name(Oid declared) SERVER_STYLE {
+  const Oid type = getBaseType(declared);
+  if (type == pg::find_postgis()->geometry) return "geoshard_internal.unlisted_geometry";
+  if (type == pg::find_postgis()->geography) return "geoshard_internal.unlisted_geography";
+  return format_type_extended(type, -1, FORMAT_TYPE_TYPEMOD_GIVEN | FORMAT_TYPE_FORCE_QUALIFY);
+}
+
 std::vector<KeyDefinition> define_keys(Relation shell) {
   const auto rows = run_sql(R"(
       SELECT i.indexrelid, k.n,
@@ -103,10 +111,7 @@ std::vector<KeyDefinition> define_keys(Relation shell) {
     }
     KeyDefinition& key = keys.back();
     const std::string column = key.name + "_" + *row[1];
-    const Oid type = pg::call(getBaseType, to_oid(*row[5]));
-    const char* type_name = pg::call(format_type_extended, type, -1,
-                                     FORMAT_TYPE_TYPEMOD_GIVEN | FORMAT_TYPE_FORCE_QUALIFY);
-    key.columns.emplace_back(column, type_name + *row[6]);
+    key.columns.emplace_back(column, pg::call(key_type_name, to_oid(*row[5])) + *row[6]);
     // A constraint takes no operator class, and only a constraint can be deferred.
     key.elements += (row[1] == "1" ? "" : ", ") + column + (key.deferral.empty() ? *row[7] : "");
   }

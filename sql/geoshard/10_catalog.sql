@@ -1,3 +1,10 @@
+-- Our own tables and views hold shapes in these types, so that clients do not list them as layers.
+-- geometry_columns ignores a domain; QGIS looks through one, but not through two.
+CREATE DOMAIN geoshard_internal.wrapped_geometry AS geometry;
+CREATE DOMAIN geoshard_internal.unlisted_geometry AS geoshard_internal.wrapped_geometry;
+CREATE DOMAIN geoshard_internal.wrapped_geography AS geography;
+CREATE DOMAIN geoshard_internal.unlisted_geography AS geoshard_internal.wrapped_geography;
+
 -- One row. A node remembers it, so that it cannot join two clusters.
 CREATE TABLE geoshard_internal.cluster (cluster_id uuid NOT NULL);
 INSERT INTO geoshard_internal.cluster VALUES (gen_random_uuid());

@@ -78,7 +78,8 @@ COMMENT ON VIEW geoshard.tables IS 'The distributed and replicated tables';
 
 CREATE VIEW geoshard.global_index WITH (security_barrier) AS
 SELECT t.shell AS table_name, f.fragment, n.name AS node,
-       ST_MakeEnvelope(e.x1, e.y1, e.x2, e.y2, e.srid) AS extent, s.rows, s.bytes, f.load
+       ST_MakeEnvelope(e.x1, e.y1, e.x2, e.y2, e.srid)::geoshard_internal.unlisted_geometry AS extent,
+       s.rows, s.bytes, f.load
 FROM geoshard_internal.distributed_table t
 JOIN geoshard_internal.fragment f USING (table_id)
 JOIN geoshard_internal.fragment_size s USING (table_id, fragment)
