@@ -4,6 +4,7 @@
 
 #include "extension/pg/remote/wait.hpp"
 #include "extension/pg/run_as.hpp"
+#include "proxy/analyze/row_estimate.hpp"
 #include "proxy/analyze/statistics.hpp"
 #include "proxy/catalog/sql.hpp"
 #include "proxy/ddl/fragments.hpp"
@@ -13,10 +14,8 @@
 
 extern "C" {
 #include <access/htup_details.h>
-#include <access/multixact.h>
 #include <access/table.h>
 #include <access/xact.h>
-#include <commands/vacuum.h>
 #include <utils/inval.h>
 #include <utils/rel.h>
 #include <utils/snapmgr.h>
@@ -123,11 +122,6 @@ size_t update_statistics(Relation shell, const TableInfo& table, List* column_na
 
 }  // namespace
 
-void note_analyzed_rows(Relation shell, double rows) SERVER_STYLE {
-  vac_update_relstats(shell, 0, rows, 0, true, InvalidTransactionId, InvalidMultiXactId, nullptr,
-                      nullptr, true);
-}
-
 void analyze_table(const TableInfo& table, List* column_names, bool is_verbose) {
   analyze_fragments(table, column_names);
   const Size size = measure_fragments(table);
@@ -145,7 +139,7 @@ void analyze_table(const TableInfo& table, List* column_names, bool is_verbose) 
     ereport(is_verbose ? INFO : DEBUG2,
             errmsg("\"%s\": the nodes hold " INT64_FORMAT " rows; %zu rows in sample",
                    RelationGetRelationName(shell), size.rows, sampled));
-    note_analyzed_rows(shell, static_cast<double>(size.rows));
+    set_row_estimate(shell, static_cast<double>(size.rows));
     CacheInvalidateRelcache(shell);
     table_close(shell, NoLock);
     CommandCounterIncrement();

@@ -2,19 +2,12 @@
 
 #include "proxy/catalog/catalog.hpp"
 
-extern "C" {
-#include <utils/relcache.h>
-}
-
 namespace geoshard::proxy {
 
 /// Analyzes the fragments, counts their rows and bytes for the global index, and gives the shell
 /// statistics from a sample of them. `column_names` is NIL for all. The caller has checked
 /// privileges, and holds ShareUpdateExclusiveLock on the shell.
 void analyze_table(const TableInfo& table, List* column_names, bool is_verbose);
-
-/// In pg_class, where clients look for an estimate.
-void note_analyzed_rows(Relation shell, double rows) SERVER_STYLE;
 
 /// Autovacuum sees only the empty shell. This analyzes a table whose number of rows has changed by
 /// autovacuum's threshold.

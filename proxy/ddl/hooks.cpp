@@ -76,7 +76,7 @@ void run_copy(Utility& utility) SERVER_STYLE {
   utility.run();
 }
 
-void run_upkeep(Utility& utility) SERVER_STYLE {
+void run_upkeep(Utility& utility, const RowEstimates& before) SERVER_STYLE {
   MemoryContext memory = CurrentMemoryContext;
   utility.make_writable();
   Node* statement = utility.statement();
@@ -86,11 +86,11 @@ void run_upkeep(Utility& utility) SERVER_STYLE {
   utility.run();
   follow(memory, [&] {
     if (IsA(statement, VacuumStmt)) {
-      follow_vacuum(castNode(VacuumStmt, statement), utility.is_top_level());
+      follow_vacuum(castNode(VacuumStmt, statement), utility.is_top_level(), before);
     } else if (IsA(statement, ClusterStmt)) {
-      follow_cluster(castNode(ClusterStmt, statement));
+      follow_cluster(castNode(ClusterStmt, statement), before);
     } else {
-      follow_reindex(castNode(ReindexStmt, statement));
+      follow_reindex(castNode(ReindexStmt, statement), before);
     }
   });
 }
@@ -137,7 +137,10 @@ void process_utility(PlannedStmt* plan, const char* text, bool is_read_only,
     run_copy(utility);
   } else if (IsA(statement, VacuumStmt) || IsA(statement, ClusterStmt) ||
              IsA(statement, ReindexStmt)) {
-    run_upkeep(utility);
+    pg::entry([&] {
+      const RowEstimates before;
+      pg::call(run_upkeep, utility, before);
+    });
   } else if (IsA(statement, TruncateStmt)) {
     pg::entry([&] { run_truncate([&] { utility.run(); }); });
   } else if (is_ddl(utility)) {

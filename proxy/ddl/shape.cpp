@@ -4,6 +4,7 @@
 
 #include "extension/pg/postgis.hpp"
 #include "extension/pg/rows/stored_type.hpp"
+#include "proxy/analyze/row_estimate.hpp"
 #include "proxy/catalog/sql.hpp"
 #include "proxy/ddl/fragments.hpp"
 #include "proxy/ddl/rewrite.hpp"
@@ -117,6 +118,7 @@ Shape::Shape(Oid shell) {
   name = RelationGetRelationName(table);
   storage = table->rd_rel->relfilenode;
   fill_factor = RelationGetFillFactor(table, HEAP_DEFAULT_FILLFACTOR);
+  row_estimate = table->rd_rel->reltuples;
   const TupleDescData* descriptor = RelationGetDescr(table);
   for (int i = 0; i < descriptor->natts; ++i) {
     const auto* column = TupleDescAttr(descriptor, i);
@@ -145,6 +147,7 @@ void follow_changes(Oid relation, const Shape& before) {
   TableInfo table;
   if (pg::call(get_rel_relkind, relation) == '\0' || !pg::call(find_table, relation, &table))
     return;
+  pg::call(restore_row_estimate, relation, before.row_estimate);
   check_can_stay_shell(relation);
   const Shape after(relation);
   Relation shell = pg::call(table_open, relation, NoLock);

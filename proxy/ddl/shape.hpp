@@ -22,6 +22,7 @@ struct Shape {
   std::string name;
   Oid storage;
   int fill_factor;
+  double row_estimate;
   std::map<AttrNumber, Column> columns;
   std::set<Oid> indexes;
   /// The unique indexes, each with whether it is checked at once.

@@ -140,10 +140,11 @@ std::optional<std::string> clustered_index(Oid shell) {
                    {std::to_string(shell)});
 }
 
-void cluster_table(Oid shell) {
+void cluster_table(Oid shell, const RowEstimates& before) {
   const auto table = lock_shell(shell, AccessExclusiveLock);
   const auto index = table ? clustered_index(shell) : std::nullopt;
   if (!index) return;
+  before.restore(shell);
   const BuiltIndexes built(*table);
   on_fragments(*table, [&](NodeId node, int64_t storage) {
     if (!built.of(node, storage).contains(to_oid(*index))) {
@@ -177,7 +178,7 @@ Oid reindexed_table(const ReindexStmt* statement) SERVER_STYLE {
 
 }  // namespace
 
-void follow_vacuum(const VacuumStmt* statement, bool is_top_level) {
+void follow_vacuum(const VacuumStmt* statement, bool is_top_level, const RowEstimates& before) {
   const List* options = statement->options;
   const bool skips_locked = pg::call(is_on, options, "skip_locked");
   const auto targets = vacuum_targets(statement);
@@ -187,6 +188,7 @@ void follow_vacuum(const VacuumStmt* statement, bool is_top_level) {
         pg::call(is_on, options, "full") ? AccessExclusiveLock : ShareUpdateExclusiveLock;
     const auto table = lock_shell(shell, lock, skips_locked);
     if (!table) continue;
+    before.restore(shell);
     if (statement->is_vacuumcmd) vacuum_table(*table, options);
     if (!statement->is_vacuumcmd || pg::call(is_on, options, "analyze")) {
       analyze_table(*table, columns, pg::call(is_on, options, "verbose"));
@@ -195,14 +197,14 @@ void follow_vacuum(const VacuumStmt* statement, bool is_top_level) {
   }
 }
 
-void follow_cluster(const ClusterStmt* statement) {
+void follow_cluster(const ClusterStmt* statement, const RowEstimates& before) {
   if (statement->relation != nullptr) {
-    cluster_table(pg::call(find_relation, statement->relation));
+    cluster_table(pg::call(find_relation, statement->relation), before);
     return;
   }
   for (const TableInfo& table : all_tables()) {
     if (!clustered_index(table.shell) || !owns(table.shell)) continue;
-    cluster_table(table.shell);
+    cluster_table(table.shell, before);
     pg::call(start_next_transaction);
   }
 }
@@ -220,9 +222,12 @@ void prepare_reindex(ReindexStmt* statement, bool is_top_level) SERVER_STYLE {
   LockRelationOid(table, AccessExclusiveLock);
 }
 
-void follow_reindex(const ReindexStmt* statement) {
-  const auto reindex = [](Oid shell, Oid only) {
-    if (const auto table = lock_shell(shell, AccessExclusiveLock)) reindex_table(*table, only);
+void follow_reindex(const ReindexStmt* statement, const RowEstimates& before) {
+  const auto reindex = [&](Oid shell, Oid only) {
+    const auto table = lock_shell(shell, AccessExclusiveLock);
+    if (!table) return;
+    before.restore(shell);
+    reindex_table(*table, only);
   };
   if (statement->relation != nullptr) {
     const bool is_one = statement->kind == REINDEX_OBJECT_INDEX;

@@ -4,7 +4,7 @@
 // checks their options and reports what it skips. Both parts may commit on the way, so the follow_
 // functions need the portal's memory context, and one active snapshot.
 
-#include "extension/pg/bridge.hpp"
+#include "proxy/analyze/row_estimate.hpp"
 
 extern "C" {
 #include <nodes/parsenodes.h>
@@ -12,11 +12,11 @@ extern "C" {
 
 namespace geoshard::proxy {
 
-void follow_vacuum(const VacuumStmt* statement, bool is_top_level);
-void follow_cluster(const ClusterStmt* statement);
+void follow_vacuum(const VacuumStmt* statement, bool is_top_level, const RowEstimates& before);
+void follow_cluster(const ClusterStmt* statement, const RowEstimates& before);
 
 /// May change the statement.
 void prepare_reindex(ReindexStmt* statement, bool is_top_level) SERVER_STYLE;
-void follow_reindex(const ReindexStmt* statement);
+void follow_reindex(const ReindexStmt* statement, const RowEstimates& before);
 
 }  // namespace geoshard::proxy

@@ -5,7 +5,7 @@
 #include "extension/core/index/copies.hpp"
 #include "extension/pg/postgis.hpp"
 #include "extension/pg/run_as.hpp"
-#include "proxy/analyze/analyze.hpp"
+#include "proxy/analyze/row_estimate.hpp"
 #include "proxy/catalog/sql.hpp"
 #include "proxy/directory/directory.hpp"
 #include "proxy/directory/row_key.hpp"
@@ -192,7 +192,7 @@ void distribute(Relation table, const DistributeOptions& options) {
     }
     replace_storage(table, [] {});
     add_guards(table);
-    pg::call(note_analyzed_rows, table, static_cast<double>(plan.rows));
+    pg::call(set_row_estimate, table, static_cast<double>(plan.rows));
     publish_layout(id, RelationGetRelid(table));
   });
   pg::call(table_close, table, NoLock);
