@@ -20,7 +20,7 @@ CONFIGURE = cmake -S . -B $(BUILD) -G Ninja --log-level=WARNING \
 COMPILE = cmake --build $(BUILD) --parallel $(JOBS)
 
 .PHONY: all deps install installcheck test unit-test lint format demo demo-stop bench clean
-.PHONY: sanitize fuzz soak
+.PHONY: sanitize fuzz soak qgis-test
 # Ninja does the parallel work; two targets at once would share one build directory.
 .NOTPARALLEL:
 
@@ -31,7 +31,7 @@ all:
 	$(COMPILE)
 
 deps:
-	@tools/deps build demo test lint bench fuzz
+	@tools/deps build demo test lint bench fuzz qgis
 
 deps-%:
 	@tools/deps build $*
@@ -87,6 +87,9 @@ bench: deps-bench all
 
 soak: deps-test all
 	PYTHONPATH=.:test/integration $(PYTHON) test/soak/soak.py $(SOAK_FLAGS)
+
+qgis-test: deps-test deps-qgis all
+	$(PYTHON) -m pytest test/integration/qgis_provider.py $(PYTEST_FLAGS)
 
 clean:
 	rm -rf $(BUILD) $(SANITIZED)

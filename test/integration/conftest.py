@@ -10,6 +10,8 @@ import pytest
 pytest.register_assert_rewrite("harness")
 
 from harness import Database, Pair  # noqa: E402
+from harness.layers import LAYERS, owned_layer  # noqa: E402
+from harness.programs import Programs  # noqa: E402
 from tools.cluster import Cluster, ClusterError, wait_until  # noqa: E402
 
 # Autovacuum would change plans at random, and the timeout ends a test that hangs.
@@ -185,3 +187,15 @@ def proxy_pair(oracle, proxy):
 @pytest.fixture
 def standalone_pair(oracle, standalone):
     return Pair(oracle, standalone)
+
+
+@pytest.fixture(params=LAYERS)
+def layer(request, cluster, proxy_pair, schema):
+    """Each kind of table in turn, on both sides of `proxy_pair`. They must end up equal."""
+    with owned_layer(LAYERS[request.param], cluster, proxy_pair, schema) as created:
+        yield created
+
+
+@pytest.fixture
+def programs(proxy_pair, tmp_path):
+    return Programs(proxy_pair, tmp_path)

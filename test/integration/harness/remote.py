@@ -1,5 +1,7 @@
 """Reads the proxy's plans."""
 
+import re
+
 REMOTE = ("GeoshardScan", "GeoshardJoin")
 
 
@@ -12,6 +14,17 @@ def only_remote(plan):
     found = remote_nodes(plan)
     assert len(found) == 1, f"expected one part on the nodes in {plan}"
     return found[0]
+
+
+def log_plans(database, role):
+    """For a client whose statements are not known beforehand. It counts from the next login."""
+    database.run(f"""ALTER ROLE {role} SET session_preload_libraries = auto_explain;
+                     ALTER ROLE {role} SET auto_explain.log_min_duration = 0""")
+
+
+def fragments_read(log):
+    """The numbers of fragments that scans have needed, by the plans in a log."""
+    return set(map(int, re.findall(r"fragments=(\d+), skipped=", log)))
 
 
 def steps(remote):
