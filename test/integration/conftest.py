@@ -9,8 +9,10 @@ import pytest
 
 pytest.register_assert_rewrite("harness")
 
-from harness import Database, Pair  # noqa: E402
+from harness import Database, Pair, Relay  # noqa: E402
+from harness.bank import open_accounts  # noqa: E402
 from harness.layers import LAYERS, owned_layer  # noqa: E402
+from harness.places import LAYOUTS, placed  # noqa: E402
 from harness.programs import Programs  # noqa: E402
 from tools.cluster import Cluster, ClusterError, wait_until  # noqa: E402
 
@@ -70,7 +72,7 @@ def _watched(cluster):
 
 
 @pytest.fixture(scope="session")
-def cluster():
+def shared_cluster():
     """A proxy with the nodes n1, n2 and n3. Tests share it, so leave it as you found it."""
     with _watched(Cluster.start(3, SETTINGS)) as started:
         yield started
@@ -95,6 +97,43 @@ def private_cluster():
 @pytest.fixture(scope="module")
 def module_private_cluster():
     yield from _private_clusters()
+
+
+@pytest.fixture(scope="module")
+def relayed_cluster(request, module_private_cluster):
+    """A private cluster of two nodes, and the relay through which n2 is reached."""
+    settings = request.node.get_closest_marker("relayed").kwargs
+    started = module_private_cluster(settings=settings, register=False)
+    with Relay(started.nodes[1]) as relay:
+        started.register(started.nodes[0])
+        with Database(started.proxy) as database:
+            database.run("SELECT geoshard.add_node('n2', %s)", [relay.conninfo()])
+        yield started, relay
+
+
+@pytest.fixture(scope="module")
+def cluster(request):
+    if request.node.get_closest_marker("relayed"):
+        return request.getfixturevalue("relayed_cluster")[0]
+    return request.getfixturevalue("shared_cluster")
+
+
+@pytest.fixture(scope="module")
+def relay(relayed_cluster):
+    return relayed_cluster[1]
+
+
+@pytest.fixture(scope="module")
+def accounts(cluster):
+    with Database(cluster.proxy) as database:
+        open_accounts(database)
+
+
+@pytest.fixture
+def session(cluster):
+    """Unlike `proxy`, it has no schema to drop afterwards, so a test may cut it off."""
+    with Database(cluster.proxy) as database:
+        yield database
 
 
 @pytest.fixture(scope="session")
@@ -187,6 +226,18 @@ def proxy_pair(oracle, proxy):
 @pytest.fixture
 def standalone_pair(oracle, standalone):
     return Pair(oracle, standalone)
+
+
+@pytest.fixture(params=LAYOUTS)
+def layout(request):
+    return LAYOUTS[request.param]
+
+
+@pytest.fixture
+def places(proxy_pair, cluster, layout):
+    """`proxy_pair` with the tables of harness.places, in each layout in turn."""
+    with placed(proxy_pair, cluster, layout) as pair:
+        yield pair
 
 
 @pytest.fixture(params=LAYERS)

@@ -4,8 +4,10 @@ import psycopg
 import pytest
 
 from harness import Database, Relay
-from harness.bank import PAY_ALL, await_rest, await_true, balance, in_background, open_accounts
+from harness.bank import PAY_ALL, await_rest, await_true, balance, in_background
 from tools.cluster import system, wait_until
+
+pytestmark = [pytest.mark.relayed, pytest.mark.usefixtures("accounts")]
 
 # The proxy's own commit lies between the second step and the third.
 STEPS = [
@@ -18,27 +20,6 @@ NO_WORKER = (
     "SELECT NOT EXISTS (SELECT FROM pg_stat_activity"
     " WHERE backend_type LIKE 'geoshard%' AND datname IS NOT NULL)"
 )
-
-
-@pytest.fixture(scope="module")
-def cluster(module_private_cluster):
-    return module_private_cluster(nodes=2, register=False)
-
-
-@pytest.fixture(scope="module")
-def relay(cluster):
-    """In front of n2."""
-    with Relay(cluster.nodes[1]) as relay, Database(cluster.proxy) as database:
-        cluster.register(cluster.nodes[0])
-        database.run("SELECT geoshard.add_node('n2', %s)", [relay.conninfo()])
-        open_accounts(database)
-        yield relay
-
-
-@pytest.fixture
-def session(cluster, relay):
-    with Database(cluster.proxy) as database:
-        yield database
 
 
 def pay(database):

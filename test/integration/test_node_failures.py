@@ -5,9 +5,11 @@ import signal
 
 import pytest
 
-from harness import Database, Relay
-from harness.bank import ACCOUNTS, PAY_ALL, await_true, balance, in_background, open_accounts
+from harness import Database
+from harness.bank import ACCOUNTS, PAY_ALL, await_true, balance, in_background
 from harness.layout import stored_tables
+
+pytestmark = [pytest.mark.relayed, pytest.mark.usefixtures("accounts")]
 
 # Hours of work for each node, in functions that are shipped.
 ENDLESS = """SELECT sum(length(md5(repeat('x', 20000000 + a.id + b.id + c.id))))
@@ -17,27 +19,6 @@ WIDE = "SELECT id, repeat(id::text, 400000) FROM account"
 WORKING = """SELECT EXISTS (SELECT FROM pg_stat_activity
     WHERE state = 'active' AND query LIKE '%md5(%' AND pid <> pg_backend_pid())"""
 TOTAL = "SELECT sum(balance) FROM account"
-
-
-@pytest.fixture(scope="module")
-def cluster(module_private_cluster):
-    return module_private_cluster(nodes=2, register=False)
-
-
-@pytest.fixture(scope="module")
-def relay(cluster):
-    """In front of n2."""
-    with Relay(cluster.nodes[1]) as relay, Database(cluster.proxy) as database:
-        cluster.register(cluster.nodes[0])
-        database.run("SELECT geoshard.add_node('n2', %s)", [relay.conninfo()])
-        open_accounts(database)
-        yield relay
-
-
-@pytest.fixture
-def session(cluster, relay):
-    with Database(cluster.proxy) as database:
-        yield database
 
 
 def await_work(cluster, expected):

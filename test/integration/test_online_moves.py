@@ -6,9 +6,11 @@ import threading
 import psycopg
 import pytest
 
-from harness import Database, Relay, wait_until
+from harness import Database, wait_until
 from harness.bank import await_rest, in_background
 from harness.layout import await_tidy, check_catalog, placement, stored_tables
+
+pytestmark = pytest.mark.relayed
 
 ROWS = 300
 TOTALS = "SELECT count(*), count(DISTINCT id), sum(amount) FROM t"
@@ -17,29 +19,14 @@ MOVE = "CALL geoshard.move_fragment('t', 1, 'n2')"
 WEST = 1
 
 
-@pytest.fixture(scope="module")
-def cluster(module_private_cluster):
-    return module_private_cluster(nodes=2, register=False)
-
-
-@pytest.fixture(scope="module")
-def relay(cluster):
-    """In front of n2."""
-    with Relay(cluster.nodes[1]) as relay, Database(cluster.proxy) as database:
-        cluster.register(cluster.nodes[0])
-        database.run("SELECT geoshard.add_node('n2', %s)", [relay.conninfo()])
-        yield relay
-
-
 @pytest.fixture
-def session(cluster, relay):
-    with Database(cluster.proxy) as database:
-        database.run(f"""
-            DROP TABLE IF EXISTS t, u;
-            CREATE TABLE t (id int PRIMARY KEY, amount int, geom geometry);
-            INSERT INTO t SELECT i, 0, ST_Point(i, i % 7) FROM generate_series(1, {ROWS}) i;
-            SELECT geoshard.distribute('t', fragments => 2, method => 'scanline')""")
-        yield database
+def session(session):
+    session.run(f"""
+        DROP TABLE IF EXISTS t, u;
+        CREATE TABLE t (id int PRIMARY KEY, amount int, geom geometry);
+        INSERT INTO t SELECT i, 0, ST_Point(i, i % 7) FROM generate_series(1, {ROWS}) i;
+        SELECT geoshard.distribute('t', fragments => 2, method => 'scanline')""")
+    return session
 
 
 @pytest.fixture

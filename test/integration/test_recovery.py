@@ -4,11 +4,13 @@ import subprocess
 
 import pytest
 
-from harness import Database, Relay, wait_until
+from harness import Database, wait_until
 from harness.audit import audit
-from harness.bank import PAY_ALL, await_rest, await_true, balance, in_background, open_accounts
+from harness.bank import PAY_ALL, await_rest, await_true, balance, in_background
 from harness.layout import await_tidy
 from tools.cluster import system
+
+pytestmark = [pytest.mark.relayed, pytest.mark.usefixtures("accounts")]
 
 DIGEST = "SELECT count(*), sum(hashtext(t::text)) FROM t"
 NEIGHBOURS = """SELECT count(*), sum(b.balance)
@@ -23,30 +25,14 @@ DISTRIBUTE_STEPS = [
 ]
 
 
-@pytest.fixture(scope="module")
-def cluster(module_private_cluster):
-    return module_private_cluster(nodes=2, register=False)
-
-
-@pytest.fixture(scope="module")
-def relay(cluster):
-    """In front of n2."""
-    with Relay(cluster.nodes[1]) as relay, Database(cluster.proxy) as database:
-        cluster.register(cluster.nodes[0])
-        database.run("SELECT geoshard.add_node('n2', %s)", [relay.conninfo()])
-        open_accounts(database)
-        yield relay
-
-
 @pytest.fixture
-def session(cluster, relay):
-    with Database(cluster.proxy) as database:
-        database.run("""
-            DROP TABLE IF EXISTS t;
-            CREATE TABLE t (id int PRIMARY KEY, geom geometry);
-            CREATE INDEX ON t USING gist (geom);
-            INSERT INTO t SELECT i, ST_Point(i % 100, i % 97) FROM generate_series(1, 500) i""")
-        yield database
+def session(session):
+    session.run("""
+        DROP TABLE IF EXISTS t;
+        CREATE TABLE t (id int PRIMARY KEY, geom geometry);
+        CREATE INDEX ON t USING gist (geom);
+        INSERT INTO t SELECT i, ST_Point(i % 100, i % 97) FROM generate_series(1, 500) i""")
+    return session
 
 
 @pytest.mark.parametrize(("when", "message"), DISTRIBUTE_STEPS)

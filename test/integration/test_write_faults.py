@@ -3,11 +3,12 @@
 import psycopg
 import pytest
 
-from harness import Database, Relay, wait_until
+from harness import Database, wait_until
 from harness.audit import audit
 from harness.bank import await_rest, in_background
 
-SETTINGS = {"work_mem": "64kB", "wal_retrieve_retry_interval": "50ms"}
+pytestmark = pytest.mark.relayed(work_mem="64kB", wal_retrieve_retry_interval="50ms")
+
 ROWS = 3000
 MARK = "the failure comes here"
 DIGEST = "SELECT count(*), sum(hashtext(t::text)) FROM t"
@@ -19,30 +20,21 @@ MOVE = f"UPDATE t SET geom = ST_Point(99 - ST_X(geom), ST_Y(geom)), label = {LAB
 
 
 @pytest.fixture(scope="module")
-def cluster(module_private_cluster):
-    return module_private_cluster(register=False, settings=SETTINGS)
-
-
-@pytest.fixture(scope="module")
-def relay(cluster):
-    """In front of n2."""
-    with Relay(cluster.nodes[1]) as relay, Database(cluster.proxy) as database:
-        cluster.register(cluster.nodes[0])
-        database.run("SELECT geoshard.add_node('n2', %s)", [relay.conninfo()])
+def table(cluster):
+    with Database(cluster.proxy) as database:
         database.run(f"""
             CREATE TABLE t (id int PRIMARY KEY, label text, geom geometry);
             CREATE INDEX ON t (label);
             INSERT INTO t SELECT i, '', ST_Point(i % 100, i % 97) FROM generate_series(1, {ROWS}) i;
             SELECT geoshard.distribute('t', fragments => 4)""")
-        yield relay
 
 
 @pytest.fixture
-def session(cluster, relay):
+def session(cluster, table, session):
     """The table must be as it was when the test ends."""
-    with Database(cluster.proxy) as database:
-        before = database.rows(DIGEST)
-        yield database
+    before = session.rows(DIGEST)
+    yield session
+    session.close()
     with Database(cluster.proxy) as database:
         assert database.rows(DIGEST) == before
         audit(cluster, database, "t")
