@@ -241,9 +241,9 @@ def places(proxy_pair, cluster, layout):
 
 
 @pytest.fixture(params=LAYERS)
-def layer(request, cluster, proxy_pair, schema):
+def layer(request, proxy_pair, schema):
     """Each kind of table in turn, on both sides of `proxy_pair`. They must end up equal."""
-    with owned_layer(LAYERS[request.param], cluster, proxy_pair, schema) as created:
+    with owned_layer(LAYERS[request.param], proxy_pair, schema) as created:
         yield created
 
 

@@ -13,7 +13,10 @@ WORDS = {"LATIN1": "Größe", "WIN1252": "€œuvre", "SJIS": "表示", "GBK": "
 def session(request, proxy_pair):
     """Sessions in the encoding, and a word that names a table, its columns, and values in them."""
     word, options = WORDS[request.param], {"client_encoding": request.param}
-    with proxy_pair.oracle.another(**options) as oracle, proxy_pair.subject.another(**options) as subject:
+    with (
+        proxy_pair.oracle.another(**options) as oracle,
+        proxy_pair.subject.another(**options) as subject,
+    ):
         pair = Pair(oracle, subject)
         pair.run(f"""
             CREATE TYPE kind AS ENUM ('{word}', 'other');
@@ -66,6 +69,8 @@ def test_text_that_the_client_cannot_have(proxy_pair, session):
     proxy_pair.run(f"UPDATE \"{word}\" SET tags = '{{東京}}' WHERE id = 5")
     assert pair.check_error(f'SELECT tags FROM "{word}"') == "22P05"
     assert pair.check(f'SELECT id, length(tags[1]) FROM "{word}" WHERE id = 5') == [(5, 2)]
-    pair.run(f'CREATE TABLE copied AS TABLE "{word}"; UPDATE "{word}" SET id = -id; ANALYZE "{word}"')
+    pair.run(
+        f'CREATE TABLE copied AS TABLE "{word}"; UPDATE "{word}" SET id = -id; ANALYZE "{word}"'
+    )
     pair.subject.run("SELECT geoshard.undistribute(%s)", [f'"{word}"'])
     assert proxy_pair.check("TABLE copied")

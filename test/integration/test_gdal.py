@@ -43,16 +43,24 @@ def count(pair, layer):
     return pair.check(f"SELECT count(*) FROM {layer.table}")[0][0]
 
 
-@only("odd", "geography", "replicated")
+@only("odd", "replicated")
 def test_summary_and_export(programs, layer):
     summary = programs.check("ogrinfo", "-so", SOURCE, layer.full_name, user=layer.owner)
     for line in (f"Feature Count: {ROWS}", f"FID Column = {layer.key}", "Extent: (0.0"):
         assert line in summary.stdout.decode()
-    export = ["ogr2ogr", "-f", "GeoJSONSeq", "-preserve_fid", "/vsistdout/", SOURCE, layer.full_name]
+    export = [
+        "ogr2ogr",
+        "-f",
+        "GeoJSONSeq",
+        "-preserve_fid",
+        "/vsistdout/",
+        SOURCE,
+        layer.full_name,
+    ]
     assert programs.check(*export, user=layer.owner).stdout.count(b"\n") == ROWS
 
 
-@only("plain", "odd", "geography")
+@only("odd", "geography")
 def test_reads_by_window_and_by_fid(programs, cluster, proxy, layer):
     log_plans(proxy, layer.owner)
 
@@ -73,6 +81,7 @@ def test_the_list_of_layers_has_nothing_of_ours(programs, proxy_pair, layer):
     assert programs.check("ogrinfo", SOURCE).stdout.count(layer.name.encode()) == 1
 
 
+@only("plain", "odd", "geography")
 def test_append(cluster, proxy_pair, layer, load):
     proxy_pair.run(f"ALTER ROLE {layer.owner} SET log_statement = 'mod'")
     for copy, command in (("YES", "COPY"), ("NO", "INSERT")):

@@ -1,7 +1,5 @@
 """What clients ask PostGIS and the catalog about a table, whose shell has no rows."""
 
-import pytest
-
 from harness.layers import ROWS, only
 
 EXTENT = "SELECT ST_EstimatedExtent('parcels', 'geom')"
@@ -19,6 +17,7 @@ def test_only_the_users_columns_are_listed(proxy_pair, layer):
     assert proxy_pair.check_error(twin) == "23505"
 
 
+@only("odd", "geography", "replicated")
 def test_estimated_extent_in_each_form(proxy_pair, layer):
     proxy_pair.run("""
         CREATE FUNCTION extent_of(tbl text, col text) RETURNS box2d LANGUAGE plpgsql
@@ -32,7 +31,9 @@ def test_estimated_extent_in_each_form(proxy_pair, layer):
     )
     assert others == [first] * 4
     assert first == "BOX(0 0,29.5 19.5)" if layer.type == "geometry" else first
-    for_each_row = layer.sql("SELECT extent_of(%s, left(%s, 99 + {key})) FROM {table} WHERE {key} < 4")
+    for_each_row = layer.sql(
+        "SELECT extent_of(%s, left(%s, 99 + {key})) FROM {table} WHERE {key} < 4"
+    )
     assert proxy_pair.check(for_each_row, names[1:]) == [(first,)] * 3
 
 
@@ -79,7 +80,9 @@ def test_estimated_extent_asks_what_postgis_asks(proxy_pair, layer):
         proxy_pair.check_error(f"SELECT ST_EstimatedExtent({arguments})")
     assert proxy_pair.check("SELECT ST_EstimatedExtent('parcels', 'n')") == [(None,)]
     function = "FUNCTION ST_EstimatedExtent(text, text)"
-    proxy_pair.run(f"RESET ROLE; BEGIN; REVOKE ALL ON {function} FROM PUBLIC; SET ROLE {layer.owner}")
+    proxy_pair.run(
+        f"RESET ROLE; BEGIN; REVOKE ALL ON {function} FROM PUBLIC; SET ROLE {layer.owner}"
+    )
     assert proxy_pair.check_error(EXTENT) == "42501"
     proxy_pair.run("ROLLBACK")
 
@@ -99,7 +102,9 @@ def test_the_row_estimate_survives_upkeep(proxy_pair, layer):
         "ANALYZE parcels",
     ):
         proxy_pair.run(command)
-        estimate = proxy_pair.check("SELECT reltuples FROM pg_class WHERE oid = 'parcels'::regclass")
+        estimate = proxy_pair.check(
+            "SELECT reltuples FROM pg_class WHERE oid = 'parcels'::regclass"
+        )
         assert estimate == [(ROWS,)], command
 
 
@@ -121,6 +126,8 @@ def test_management_functions(proxy_pair, layer):
             layer.sql(f"""ALTER TABLE {{table}} ADD {column} geometry;
                           UPDATE {{table}} SET {column} = ST_Centroid({{column}})""")
         )
-        proxy_pair.check("SELECT Populate_Geometry_Columns(%s::regclass, %s)", [layer.table, use_typmod])
+        proxy_pair.check(
+            "SELECT Populate_Geometry_Columns(%s::regclass, %s)", [layer.table, use_typmod]
+        )
     srids = proxy_pair.check("SELECT f_geometry_column, type, srid FROM geometry_columns")
     assert [srid for *_, srid in srids] == [4258] * 4

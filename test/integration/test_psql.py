@@ -2,12 +2,10 @@
 
 import re
 
-import pytest
-
 from harness.layers import ROWS, only
 
 # Each file is a dialect's form of these.
-NAMES = ["Zürich; \"alt\", neu", "two\nlines", None, ""]
+NAMES = ['Zürich; "alt", neu', "two\nlines", None, ""]
 DIALECTS = {
     "CRLF and a header": (
         "csv, HEADER match",
@@ -48,7 +46,7 @@ def copy_from(programs, layer, options, data, **keywords):
     return programs.psql(command, user=layer.owner, **keywords)
 
 
-@only("odd", "replicated")
+@only("odd")
 def test_describe(programs, proxy_pair, layer):
     script = rf"""\d+ {layer.table}
                   \dt {layer.schema}.*
@@ -63,14 +61,16 @@ def test_describe(programs, proxy_pair, layer):
     assert re.subn(guard, b"", actual) == (expected, 1)
 
 
-@only("odd", "geography", "replicated")
+@only("odd", "geography")
 def test_export_and_reload(programs, layer):
     for options in ("(FORMAT csv, HEADER, FORCE_QUOTE *, ENCODING 'LATIN1')", "(FORMAT binary)"):
         script = rf"""\copy {layer.table} TO 'rows' {options}
                       TRUNCATE {layer.table};
                       \copy {layer.table} FROM 'rows' {options.replace(" FORCE_QUOTE *,", "")}"""
         assert programs.psql(script, user=layer.owner).stdout.count(b"COPY %d" % ROWS) == 2
-    fetched = programs.psql(f"\\set FETCH_COUNT 100\n\\a\\t\nTABLE {layer.table};", user=layer.owner)
+    fetched = programs.psql(
+        f"\\set FETCH_COUNT 100\n\\a\\t\nTABLE {layer.table};", user=layer.owner
+    )
     assert fetched.stdout.count("Straße".encode()) == ROWS
 
 

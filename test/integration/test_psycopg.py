@@ -5,9 +5,11 @@ import pytest
 
 from harness.layers import ROWS, only
 
-pytestmark = only("odd", "replicated")
+pytestmark = only("plain")
 
-NEAR = "SELECT {key} FROM {table} WHERE {column} && ST_MakeEnvelope(%s, %s, %s, %s, 4326) ORDER BY 1"
+NEAR = (
+    "SELECT {key} FROM {table} WHERE {column} && ST_MakeEnvelope(%s, %s, %s, %s, 4326) ORDER BY 1"
+)
 INSERT = "INSERT INTO {table} ({key}, name, {column}) VALUES (%s, %s, %s) RETURNING {key}"
 SQUARE = "SRID=4326;MULTIPOLYGON(((5 5, 6 5, 6 6, 5 6, 5 5)))"
 
@@ -19,7 +21,9 @@ def converse(proxy_pair, layer):
     def run(conversation):
         results = []
         for database in (proxy_pair.oracle, proxy_pair.subject):
-            with psycopg.connect(database.server.conninfo(options=f"-c role={layer.owner}")) as link:
+            with psycopg.connect(
+                database.server.conninfo(options=f"-c role={layer.owner}")
+            ) as link:
                 results.append(list(conversation(link)))
         assert results[1] == results[0]
         return results[1]

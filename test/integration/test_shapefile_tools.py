@@ -5,7 +5,6 @@ import pytest
 from harness.layers import ROWS, only
 
 
-
 def export(programs, layer, source):
     """Each side writes out.shp, from which ogr2ogr must read the same features."""
     programs.check("pgsql2shp", "-f", "out", "postgres", source, user=layer.owner)
@@ -26,7 +25,7 @@ def convert(programs, layer, *options, encoding="UTF8"):
     return script.stdout
 
 
-@only("plain", "geography", "replicated")
+@only("plain", "geography")
 def test_export_of_a_table(programs, layer):
     assert export(programs, layer, layer.full_name).count("Straße") == ROWS
 
@@ -42,9 +41,8 @@ def test_export_of_a_query(programs, layer):
     [
         ("plain", [], "UTF8"),
         ("plain", ["-D", "-W", "LATIN1"], "LATIN1"),
-        ("plain", ["-e", "-W", "CP1252"], "WINDOWS-1252"),
+        ("replicated", ["-e", "-W", "CP1252"], "WINDOWS-1252"),
         ("geography", ["-D", "-G"], "UTF8"),
-        ("replicated", ["-D"], "UTF8"),
     ],
     indirect=["layer"],
 )

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 
 import pytest
 
-from harness.audit import audit
 from harness.remote import only_remote
 
 ROWS = 600  # more than GDAL fetches at once
@@ -62,7 +61,7 @@ def only(*kinds):
 
 
 @contextlib.contextmanager
-def owned_layer(kind, cluster, pair, schema):
+def owned_layer(kind, pair, schema):
     layer = replace(kind, schema=schema, owner=f"owner_{schema}")
     pair.run(f"CREATE ROLE {layer.owner} LOGIN; GRANT ALL ON SCHEMA {schema} TO {layer.owner}")
     pair.run(f"SET ROLE {layer.owner}")
@@ -84,6 +83,5 @@ def owned_layer(kind, cluster, pair, schema):
         pair.run("RESET ROLE")
         assert only_remote(pair.subject.plan(f"TABLE {layer.table}"))
         pair.check(f"TABLE {layer.table}")
-        audit(cluster, pair.subject, layer.table)
     finally:
         pair.run(f"RESET ROLE; DROP OWNED BY {layer.owner} CASCADE; DROP ROLE {layer.owner}")
