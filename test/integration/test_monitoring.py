@@ -3,40 +3,26 @@
 import pytest
 from psycopg.rows import dict_row
 
-from harness import Database, Relay
-from harness.bank import ACCOUNTS, PAY_ALL, await_rest, balance, in_background, open_accounts
+from harness import Database
+from harness.bank import ACCOUNTS, PAY_ALL, await_rest, balance, in_background
 from harness.remote import only_remote
+
+pytestmark = pytest.mark.relayed
 
 NEIGHBOURS = "SELECT a.id, b.id FROM account a JOIN account b ON ST_DWithin(a.geom, b.geom, 9)"
 VIEWS = ("node_health", "node_statistics", "in_doubt_transactions")
 RESET = "SELECT geoshard.reset_node_statistics()"
 
 
-@pytest.fixture(scope="module")
-def cluster(module_private_cluster):
-    return module_private_cluster(nodes=2, register=False)
-
-
-@pytest.fixture(scope="module")
-def relay(cluster):
-    """In front of n2."""
-    with Relay(cluster.nodes[1]) as relay, Database(cluster.proxy) as database:
-        cluster.register(cluster.nodes[0])
-        database.run("SELECT geoshard.add_node('n2', %s)", [relay.conninfo()])
-        open_accounts(database)
+@pytest.fixture(scope="module", autouse=True)
+def rate_and_roles(cluster, accounts):
+    with Database(cluster.proxy) as database:
         database.run("CREATE TABLE rate AS SELECT 1 AS n; SELECT geoshard.replicate('rate')")
         database.run("CREATE ROLE watcher LOGIN IN ROLE pg_monitor; CREATE ROLE visitor LOGIN")
-        yield relay
 
 
 @pytest.fixture
-def session(cluster, relay):
-    with Database(cluster.proxy) as database:
-        yield database
-
-
-@pytest.fixture
-def watcher(cluster, relay):
+def watcher(cluster):
     with Database(cluster.proxy, user="watcher") as database:
         yield database
 
@@ -140,7 +126,9 @@ def test_counters_of_writes_and_errors(relay, session, watcher):
     relay.cut()
     assert total(watcher, "errors") == 0
     session.run(RESET)
-    assert session.error("SELECT FROM account WHERE id = 1 AND 1 / (id - 1) > 0").sqlstate == "22012"
+    assert (
+        session.error("SELECT FROM account WHERE id = 1 AND 1 / (id - 1) > 0").sqlstate == "22012"
+    )
     assert total(watcher, "errors") == 1
     relay.refuses = True
     try:
