@@ -21,6 +21,7 @@ COMPILE = cmake --build $(BUILD) --parallel $(JOBS)
 
 .PHONY: all deps install installcheck test unit-test lint format demo demo-stop bench clean
 .PHONY: sanitize fuzz soak qgis-test
+.PHONY: deb dist docker-test install-test
 # Ninja does the parallel work; two targets at once would share one build directory.
 .NOTPARALLEL:
 
@@ -38,6 +39,28 @@ deps-%:
 
 install: all
 	DESTDIR="$(DESTDIR)" cmake --install $(BUILD)
+
+# In a copy of the sources, since Debian's tools write into their directory and its parent.
+deb: deps-deb
+	set -e; work=$$(mktemp -d); trap 'rm -rf "$$work"' EXIT; mkdir -p "$$work/geoshard" dist; \
+	tar -c --anchored --exclude='./.*' --exclude='./build*' --exclude=./dist . \
+		| tar -x -C "$$work/geoshard"; \
+	(cd "$$work/geoshard" && MAKEFLAGS= dpkg-buildpackage --build=binary --no-sign --jobs=$(JOBS)); \
+	rm -f dist/*.deb; mv "$$work"/*.deb dist/
+
+RELEASE = geoshard-$(shell sed -n 's/^project(geoshard VERSION \([^ ]*\).*/\1/p' CMakeLists.txt)
+
+dist:
+	mkdir -p dist
+	git archive --prefix=$(RELEASE)/ --output=dist/$(RELEASE).zip HEAD
+
+docker-test: deps-test
+	@docker compose version >/dev/null 2>&1 || command -v docker-compose >/dev/null || \
+		tools/deps compose
+	$(PYTHON) -m pytest test/packaging/test_image.py test/packaging/test_compose.py $(PYTEST_FLAGS)
+
+install-test: deps-test
+	$(PYTHON) -m pytest test/packaging/test_source.py $(PYTEST_FLAGS)
 
 installcheck:
 	GEOSHARD_INSTALLED=1 $(PYTHON) -m pytest $(PYTEST_FLAGS)
