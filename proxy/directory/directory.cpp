@@ -15,6 +15,7 @@ extern "C" {
 #include <catalog/dependency.h>
 #include <catalog/index.h>
 #include <catalog/namespace.h>
+#include <catalog/pg_constraint.h>
 #include <catalog/pg_depend.h>
 #include <executor/executor.h>
 #include <utils/fmgroids.h>
@@ -29,23 +30,19 @@ extern "C" {
 namespace geoshard::proxy {
 namespace {
 
-/// The automatic dependencies of a relation, or of its columns, on indexes: a list of pg_depend
-/// rows.
-List* dependencies_on_indexes(Oid relation) SERVER_STYLE {
+/// The automatic dependencies of an object, or of its columns: a list of pg_depend rows.
+List* automatic_dependencies(Oid object_catalog, Oid object) SERVER_STYLE {
   Relation catalog = table_open(DependRelationId, AccessShareLock);
   ScanKeyData keys[2];
   ScanKeyInit(&keys[0], Anum_pg_depend_classid, BTEqualStrategyNumber, F_OIDEQ,
-              ObjectIdGetDatum(RelationRelationId));
+              ObjectIdGetDatum(object_catalog));
   ScanKeyInit(&keys[1], Anum_pg_depend_objid, BTEqualStrategyNumber, F_OIDEQ,
-              ObjectIdGetDatum(relation));
+              ObjectIdGetDatum(object));
   SysScanDesc scan = systable_beginscan(catalog, DependDependerIndexId, true, nullptr, 2, keys);
   List* found = NIL;
   while (HeapTuple tuple = systable_getnext(scan)) {
     const auto* row = reinterpret_cast<Form_pg_depend>(GETSTRUCT(tuple));
-    if (row->refclassid != RelationRelationId || row->deptype != DEPENDENCY_AUTO ||
-        get_rel_relkind(row->refobjid) != RELKIND_INDEX) {
-      continue;
-    }
+    if (row->deptype != DEPENDENCY_AUTO) continue;
     found = lappend(found, std::memcpy(palloc(sizeof *row), row, sizeof *row));
   }
   systable_endscan(scan);
@@ -53,9 +50,17 @@ List* dependencies_on_indexes(Oid relation) SERVER_STYLE {
   return found;
 }
 
-void depend_on_index(Oid relation, int column, Oid index) SERVER_STYLE {
-  const ObjectAddress dependent{RelationRelationId, relation, column};
-  const ObjectAddress referenced{RelationRelationId, index, 0};
+Oid index_needed_by(Oid object_catalog, Oid object) SERVER_STYLE {
+  for (const auto* row :
+       pg::each<FormData_pg_depend>(automatic_dependencies(object_catalog, object))) {
+    if (row->refclassid == RelationRelationId && get_rel_relkind(row->refobjid) == RELKIND_INDEX) {
+      return row->refobjid;
+    }
+  }
+  return InvalidOid;
+}
+
+void depend(const ObjectAddress& dependent, const ObjectAddress& referenced) SERVER_STYLE {
   recordDependencyOn(&dependent, &referenced, DEPENDENCY_AUTO);
   CommandCounterIncrement();
 }
@@ -143,6 +148,7 @@ Relation create_directory(Relation shell, TableId table, int64_t next_row_id) {
   std::string columns;
   std::string no_statistics = "ALTER key SET STATISTICS 0";
   for (const KeyDefinition& key : keys) {
+    columns += ", CONSTRAINT " + key.name + " CHECK (true)";
     for (const auto& [column, type] : key.columns) {
       columns += ", " + column + " " + type;
       no_statistics += ", ALTER " + column + " SET STATISTICS 0";
@@ -157,10 +163,16 @@ Relation create_directory(Relation shell, TableId table, int64_t next_row_id) {
 
   const Oid directory = internal_relation(name);
   pg::call(pg::add_extension_member, kExtension, RelationRelationId, directory);
+  // pg_dump puts tables before indexes, and would find a loop if a column depended on one directly.
+  // It knows how to undo a loop that passes through a check constraint.
   int column = kDirectoryKey;
   for (const KeyDefinition& key : keys) {
+    const ObjectAddress link{
+        ConstraintRelationId,
+        pg::call(get_relation_constraint_oid, directory, key.name.c_str(), false), 0};
+    pg::call(depend, link, ObjectAddress{RelationRelationId, key.shell_index, 0});
     for (size_t i = 0; i < key.columns.size(); ++i) {
-      pg::call(depend_on_index, directory, ++column, key.shell_index);
+      pg::call(depend, ObjectAddress{RelationRelationId, directory, ++column}, link);
     }
   }
   return pg::call(table_open, directory, AccessExclusiveLock);
@@ -188,8 +200,7 @@ void build_key(const KeyDefinition& key, const std::string& command) {
 }  // namespace
 
 Oid shell_index_of(Oid directory_index) SERVER_STYLE {
-  const List* found = dependencies_on_indexes(directory_index);
-  return found != NIL ? static_cast<Form_pg_depend>(linitial(found))->refobjid : InvalidOid;
+  return index_needed_by(RelationRelationId, directory_index);
 }
 
 Oid directory_index(const TableInfo& table, Oid shell_index) SERVER_STYLE {
@@ -216,9 +227,12 @@ DirectoryRowMaker::DirectoryRowMaker(Relation directory, EState* executor)
     : executor_(executor), column_count_(RelationGetNumberOfAttributes(directory)) {
   const pg::ContextScope scope(executor->es_query_cxt);
   std::map<Oid, int> first_columns;
-  const List* found = pg::call(dependencies_on_indexes, RelationGetRelid(directory));
+  const List* found =
+      pg::call(automatic_dependencies, RelationRelationId, RelationGetRelid(directory));
   for (const auto* row : pg::each<FormData_pg_depend>(found)) {
-    int& first = first_columns.try_emplace(row->refobjid, row->objsubid).first->second;
+    if (row->refclassid != ConstraintRelationId) continue;
+    const Oid shell_index = pg::call(index_needed_by, ConstraintRelationId, row->refobjid);
+    int& first = first_columns.try_emplace(shell_index, row->objsubid).first->second;
     first = std::min(first, row->objsubid);
   }
   for (const auto& entry : first_columns) {
@@ -288,7 +302,8 @@ Oid DirectoryBuilder::finish() {
                              (key.predicate.empty() ? "" : " WHERE " + key.predicate)
                        : "ALTER TABLE " + table + " ADD CONSTRAINT " + index + " UNIQUE" +
                              key.nulls + elements + key.deferral);
-    pg::call(depend_on_index, internal_relation(index), 0, key.shell_index);
+    pg::call(depend, ObjectAddress{RelationRelationId, internal_relation(index), 0},
+             ObjectAddress{RelationRelationId, key.shell_index, 0});
     if (!key.deferral.empty())
       defer_with_shell(directory, internal_relation(index), key.shell_index);
   }
