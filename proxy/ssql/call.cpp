@@ -1,4 +1,4 @@
-// call_on_nodes: what a distributed function does on the proxy.
+#include "proxy/ssql/call.hpp"
 
 #include <algorithm>
 #include <map>
@@ -10,11 +10,11 @@
 #include "proxy/catalog/latest.hpp"
 #include "proxy/catalog/sql.hpp"
 #include "proxy/membership/membership.hpp"
+#include "proxy/ssql/functions.hpp"
 #include "proxy/ssql/routing.hpp"
 
 extern "C" {
 #include <access/htup_details.h>
-#include <catalog/pg_proc.h>
 #include <funcapi.h>
 #include <parser/parse_coerce.h>
 #include <pgtime.h>
@@ -23,13 +23,15 @@ extern "C" {
 #include <utils/fmgroids.h>
 #include <utils/regproc.h>
 #include <utils/rls.h>
-#include <utils/typcache.h>
 }
 
 namespace geoshard::proxy {
 namespace {
 
 constexpr int kMostAttempts = 10;
+
+needs_fmgr_hook_type next_needs_hook = nullptr;
+fmgr_hook_type next_call_hook = nullptr;
 
 struct Recipe {
   Oid shell;
@@ -49,9 +51,9 @@ Recipe read_recipe(Oid function) {
   });
   if (recipe) return *recipe;
   throw Error(
-      sqlstate::kObjectNotInPrerequisiteState,
-      std::string("function ") + pg::call(format_procedure, function) + " is not distributed")
-      .with_hint("If it was restored from a dump, create it again from the comment in its body.");
+      sqlstate::kSerializationFailure,
+      std::string("function ") + pg::call(format_procedure, function) + " is no longer distributed")
+      .with_hint("Retry the transaction.");
 }
 
 struct Arguments {
@@ -61,27 +63,15 @@ struct Arguments {
   bool* nulls;
 };
 
-Arguments unpack(Oid function, Datum record) SERVER_STYLE {
-  if (pg_proc_aclcheck(function, GetUserId(), ACL_EXECUTE) != ACLCHECK_OK) {
-    aclcheck_error(ACLCHECK_NO_PRIV, OBJECT_FUNCTION, get_func_name(function));
-  }
+Arguments unpack(FunctionCallInfo fcinfo) SERVER_STYLE {
   Arguments arguments{};
-  get_func_signature(function, &arguments.types, &arguments.count);
-  HeapTupleHeader header = DatumGetHeapTupleHeader(record);
-  TupleDesc fields = lookup_rowtype_tupdesc_copy(HeapTupleHeaderGetTypeId(header),
-                                                 HeapTupleHeaderGetTypMod(header));
-  bool matches = fields->natts == arguments.count;
-  for (int i = 0; matches && i < arguments.count; ++i) {
-    matches = TupleDescAttr(fields, i)->atttypid == arguments.types[i];
-  }
-  if (!matches) {
-    ereport(ERROR, errcode(ERRCODE_DATATYPE_MISMATCH),
-            errmsg("the arguments are not those of function %s", format_procedure(function)));
-  }
-  HeapTupleData tuple{.t_len = HeapTupleHeaderGetDatumLength(header), .t_data = header};
+  get_func_signature(fcinfo->flinfo->fn_oid, &arguments.types, &arguments.count);
   arguments.values = pg::allocate<Datum>(arguments.count);
   arguments.nulls = pg::allocate<bool>(arguments.count);
-  heap_deform_tuple(&tuple, fields, arguments.values, arguments.nulls);
+  for (int i = 0; i < arguments.count; ++i) {
+    arguments.values[i] = PG_GETARG_DATUM(i);
+    arguments.nulls[i] = PG_ARGISNULL(i);
+  }
   return arguments;
 }
 
@@ -163,9 +153,9 @@ bool has_moved_since(const std::vector<pg::TextRow>& before) {
   });
 }
 
-std::vector<pg::TextRow> run(Oid function, Datum record) {
-  const Recipe recipe = read_recipe(function);
-  const Arguments arguments = pg::call(unpack, function, record);
+std::vector<pg::TextRow> run(FunctionCallInfo fcinfo) {
+  const Recipe recipe = read_recipe(fcinfo->flinfo->fn_oid);
+  const Arguments arguments = pg::call(unpack, fcinfo);
   const pg::PortableFormats formats;
   const std::string rows = "geoshard_internal.run_on($1::int[], $2, $3::text[], $4::int[], $5)";
   const std::string query = recipe.removes_duplicates
@@ -192,8 +182,8 @@ void store_rows(const std::vector<pg::TextRow>& rows, const ReturnSetInfo* resul
   MemoryContext previous = MemoryContextSwitchTo(scratch);
   for (const pg::TextRow& row : rows) {
     CHECK_FOR_INTERRUPTS();
-    HeapTupleHeader header = DatumGetHeapTupleHeader(
-        InputFunctionCall(&input, pstrdup(row[0]->c_str()), RECORDOID, result->setDesc->tdtypmod));
+    HeapTupleHeader header = DatumGetHeapTupleHeader(InputFunctionCall(
+        &input, pstrdup(row[0]->c_str()), result->setDesc->tdtypeid, result->setDesc->tdtypmod));
     HeapTupleData tuple{.t_len = HeapTupleHeaderGetDatumLength(header), .t_data = header};
     tuplestore_puttuple(result->setResult, &tuple);
     MemoryContextReset(scratch);
@@ -202,15 +192,37 @@ void store_rows(const std::vector<pg::TextRow>& rows, const ReturnSetInfo* resul
   MemoryContextDelete(scratch);
 }
 
-}  // namespace
-}  // namespace geoshard::proxy
-
-using namespace geoshard;
-
-GEOSHARD_FUNCTION(geoshard_call_on_nodes) {
-  pg::call(InitMaterializedSRF, fcinfo, MAT_SRF_USE_EXPECTED_DESC | MAT_SRF_BLESS);
-  const std::vector<pg::TextRow> rows = proxy::run(PG_GETARG_OID(0), PG_GETARG_DATUM(1));
-  const pg::PortableFormats formats;
-  pg::call(proxy::store_rows, rows, reinterpret_cast<ReturnSetInfo*>(fcinfo->resultinfo));
+Datum call_on_nodes(FunctionCallInfo fcinfo) SERVER_STYLE {
+  InitMaterializedSRF(fcinfo, MAT_SRF_USE_EXPECTED_DESC | MAT_SRF_BLESS);
+  pg::entry([&] {
+    const std::vector<pg::TextRow> rows = run(fcinfo);
+    const pg::PortableFormats formats;
+    pg::call(store_rows, rows, reinterpret_cast<ReturnSetInfo*>(fcinfo->resultinfo));
+  });
   return Datum{0};
 }
+
+/// It is asked about every function that is not built in, and few of those return a set.
+bool runs_on_nodes(Oid function) SERVER_STYLE {
+  return get_func_retset(function) && has_catalog() &&
+         pg::entry([&] { return is_distributed_function(function); });
+}
+
+/// A function that needs the hook is not inlined either.
+bool needs_hook(Oid function) SERVER_STYLE {
+  return runs_on_nodes(function) || (next_needs_hook != nullptr && next_needs_hook(function));
+}
+
+void redirect_call(FmgrHookEventType event, FmgrInfo* function, Datum* state) SERVER_STYLE {
+  if (event == FHET_START && runs_on_nodes(function->fn_oid)) function->fn_addr = call_on_nodes;
+  if (next_call_hook != nullptr) next_call_hook(event, function, state);
+}
+
+}  // namespace
+
+void install_function_hooks() noexcept {
+  next_needs_hook = std::exchange(needs_fmgr_hook, needs_hook);
+  next_call_hook = std::exchange(fmgr_hook, redirect_call);
+}
+
+}  // namespace geoshard::proxy

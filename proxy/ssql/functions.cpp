@@ -4,7 +4,6 @@
 
 #include "extension/pg/postgis.hpp"
 #include "extension/pg/rows/stored_type.hpp"
-#include "extension/pg/run_as.hpp"
 #include "proxy/catalog/sql.hpp"
 #include "proxy/membership/membership.hpp"
 #include "proxy/ssql/node_views.hpp"
@@ -13,7 +12,6 @@
 extern "C" {
 #include <catalog/namespace.h>
 #include <catalog/pg_proc.h>
-#include <executor/spi.h>
 #include <storage/lmgr.h>
 #include <tcop/utility.h>
 #include <utils/acl.h>
@@ -65,14 +63,6 @@ std::optional<pg::TextRow> catalog_entry(Oid function, const std::string& column
   return rows.empty() ? std::nullopt : std::optional(rows.front());
 }
 
-bool is_distributed(Oid function) {
-  bool is_listed = false;
-  const pg::CatalogIndex index{"geoshard_internal", "distributed_function_pkey"};
-  pg::scan_catalog(index, ObjectIdGetDatum(function), nullptr,
-                   [&](const auto&) { is_listed = true; });
-  return is_listed;
-}
-
 void lock_as_owner(Oid function, const char* command) {
   pg::call([&] {
     PreventCommandIfReadOnly(command);
@@ -88,19 +78,10 @@ void lock_as_owner(Oid function, const char* command) {
   hold_membership();
 }
 
-/// With the user's own privileges, since parsing a definition can run the user's code.
-void define_on_proxy(const std::string& definition) {
-  pg::run_as(GetUserId(), [&] {
-    pg::call([&] {
-      for (const auto& [name, value] : {std::pair{"search_path", "pg_catalog, pg_temp"},
-                                        std::pair{"check_function_bodies", "off"}}) {
-        set_config_option(name, value, PGC_USERSET, PGC_S_SESSION, GUC_ACTION_SAVE, true, 0, false);
-      }
-      SPI_connect();
-      SPI_execute(definition.c_str(), false, 0);
-      SPI_finish();
-    });
-  });
+/// Whatever the label was, this also discards the plans into which the function was inlined.
+void set_parallel(Oid function, const std::string& label) {
+  run_sql(std::string("ALTER FUNCTION ") + pg::call(format_procedure_qualified, function) +
+          " PARALLEL " + label);
 }
 
 /// "$user" would mean another role on a node.
@@ -116,12 +97,15 @@ const char* resolved_search_path() SERVER_STYLE {
   return path->data;
 }
 
-Source read_source(Oid function) {
+void check_can_be_distributed(Oid function) {
   for (const pg::TextRow& obstacle : run_sql(kObstacles, {to_string(function)})) {
     throw Error(sqlstate::kFeatureNotSupported,
                 "cannot distribute " + label(function) + " because " + *obstacle[0])
         .with_hint(obstacle[1].value_or(""));
   }
+}
+
+Source read_source(Oid function, const std::optional<std::string>& known_path) {
   const pg::PortableFormats formats;
   const pg::TextRow row = run_sql(R"(
       SELECT pg_get_functiondef(oid), (SELECT option_value FROM pg_options_to_table(proconfig)
@@ -129,7 +113,7 @@ Source read_source(Oid function) {
       FROM pg_proc WHERE oid = $1::oid)",
                                   {to_string(function)})
                               .at(0);
-  return {*row[0], row[1] ? *row[1] : pg::call(resolved_search_path)};
+  return {*row[0], row[1] ? *row[1] : known_path.value_or(pg::call(resolved_search_path))};
 }
 
 pg::Statement store_on_node(const std::string& signature, const Source& source) {
@@ -144,7 +128,9 @@ void create_on_nodes(Oid function, const Signature& signature, const Source& sou
   const std::vector<NodeId> nodes = node_ids();
   claim_node_schema(pg::call(get_func_namespace, function), nodes);
   try {
-    run_on_nodes(nodes, {store_on_node(signature.text(), source),
+    run_on_nodes(nodes, {{"SELECT set_config('check_function_bodies', $1, true)",
+                          {Parameter::text(check_function_bodies ? "on" : "off")}},
+                         store_on_node(signature.text(), source),
                          {"SELECT geoshard_node.create_function(f) "
                           "FROM geoshard_node.distributed_function f WHERE signature = $1",
                           {Parameter::text(signature.text())}},
@@ -159,8 +145,14 @@ void create_on_nodes(Oid function, const Signature& signature, const Source& sou
   }
 }
 
-void deploy(Oid function, const Signature& signature, const Source& source,
-            const Routing& routing) {
+std::string parallel_label(Oid function) {
+  const char kind = pg::call(func_parallel, function);
+  if (kind == PROPARALLEL_SAFE) return "SAFE";
+  return kind == PROPARALLEL_RESTRICTED ? "RESTRICTED" : "UNSAFE";
+}
+
+void deploy(Oid function, const Signature& signature, const Routing& routing,
+            const std::string& parallel) {
   std::vector<std::string> key;
   for (const pg::TextRow& column : run_sql("SELECT unnest($1::text[])", {routing.distinct_on})) {
     key.push_back(column[0].value_or(""));
@@ -168,21 +160,24 @@ void deploy(Oid function, const Signature& signature, const Source& source,
   if (routing.distinct_on && key.empty()) {
     throw Error(sqlstate::kInvalidParameterValue, "distinct_on must name at least one column");
   }
-  const std::string body = signature.proxy_source(source.definition);
-  run_sql("DELETE FROM geoshard_internal.distributed_function WHERE function = $1::oid",
-          {to_string(function)});
+  const auto known_path = sql_value(
+      "DELETE FROM geoshard_internal.distributed_function WHERE function = $1::oid "
+      "RETURNING search_path",
+      {to_string(function)});
+  set_parallel(function, "UNSAFE");
+  const Source source = read_source(function, known_path);
   run_sql(
       R"(
       INSERT INTO geoshard_internal.distributed_function
         (function, name, signature, definition, search_path, shell, area_argument,
-         distance_argument, distinct_on, node_query, proxy_source)
+         distance_argument, distinct_on, node_query, parallel)
       VALUES ($1::oid, $2, $3, $4, $5, nullif($6::oid, 0), nullif($7::int, 0), nullif($8::int, 0),
               $9::text[], $10, $11))",
       {to_string(function), signature.name(), signature.text(), source.definition,
        source.search_path, to_string(routing.shell), to_string(routing.area_argument),
-       to_string(routing.distance_argument), routing.distinct_on, signature.node_query(key), body});
+       to_string(routing.distance_argument), routing.distinct_on, signature.node_query(key),
+       parallel});
   create_on_nodes(function, signature, source);
-  define_on_proxy(signature.proxy_definition(body));
 }
 
 Routing read_routing(FunctionCallInfo fcinfo, const Signature& signature) {
@@ -224,23 +219,32 @@ void distribute_function(FunctionCallInfo fcinfo) {
   require_admin("distribute functions");
   lock_as_owner(function, "distribute_function");
   require_nodes();
-  const auto known = catalog_entry(function, "definition, search_path");
-  const Source source = known ? Source{*known->at(0), *known->at(1)} : read_source(function);
+  check_can_be_distributed(function);
+  const auto known = catalog_entry(function, "parallel");
   const Signature signature(function);
-  deploy(function, signature, source, read_routing(fcinfo, signature));
+  deploy(function, signature, read_routing(fcinfo, signature),
+         known ? *known->at(0) : parallel_label(function));
 }
 
 void undistribute_function(Oid function) {
   lock_as_owner(function, "undistribute_function");
-  const auto known = catalog_entry(function, "definition");
+  const auto known = catalog_entry(function, "parallel");
   if (!known) {
     throw Error(sqlstate::kObjectNotInPrerequisiteState, label(function) + " is not distributed");
   }
   forget_function(function);
-  define_on_proxy(*known->at(0));
+  set_parallel(function, *known->at(0));
 }
 
 }  // namespace
+
+bool is_distributed_function(Oid function) {
+  bool is_listed = false;
+  const pg::CatalogIndex index{"geoshard_internal", "distributed_function_pkey"};
+  pg::scan_catalog(index, ObjectIdGetDatum(function), nullptr,
+                   [&](const auto&) { is_listed = true; });
+  return is_listed;
+}
 
 void copy_functions(NodeId node) {
   std::vector<pg::Statement> group;
@@ -255,22 +259,23 @@ void copy_functions(NodeId node) {
 }
 
 void follow_function_change(Oid function) {
-  if (!is_distributed(function)) return;
+  if (!is_distributed_function(function)) return;
   check_function_names();
   const auto known = catalog_entry(function,
-                                   "prosrc = proxy_source, coalesce(shell::oid, 0), "
+                                   "definition, coalesce(shell::oid, 0), "
                                    "coalesce(area_argument, 0), coalesce(distance_argument, 0), "
                                    "distinct_on");
-  if (!known || known->at(0) == "t") return;
-  require_admin("replace distributed functions");
+  check_can_be_distributed(function);
+  if (!known || known->at(0) == read_source(function, "").definition) return;
+  require_admin("change distributed functions");
   hold_membership();
-  const Source source = read_source(function);
-  deploy(function, Signature(function), source,
-         {to_oid(*known->at(1)), std::stoi(*known->at(2)), std::stoi(*known->at(3)), known->at(4)});
+  deploy(function, Signature(function),
+         {to_oid(*known->at(1)), std::stoi(*known->at(2)), std::stoi(*known->at(3)), known->at(4)},
+         parallel_label(function));
 }
 
 bool forget_function(Oid function) {
-  if (!is_distributed(function)) return false;
+  if (!is_distributed_function(function)) return false;
   hold_membership();
   const auto signature = sql_value(
       "DELETE FROM geoshard_internal.distributed_function WHERE function = $1::oid "

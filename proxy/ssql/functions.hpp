@@ -6,6 +6,8 @@
 
 namespace geoshard::proxy {
 
+bool is_distributed_function(Oid function);
+
 /// For a new node, once it has its views.
 void copy_functions(NodeId node);
 

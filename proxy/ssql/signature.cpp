@@ -2,7 +2,6 @@
 
 #include <algorithm>
 
-#include "extension/pg/rows/stored_type.hpp"
 #include "proxy/catalog/sql.hpp"
 
 namespace geoshard::proxy {
@@ -19,25 +18,17 @@ std::string type_name(Oid type) {
                   FORMAT_TYPE_TYPEMOD_GIVEN | FORMAT_TYPE_FORCE_QUALIFY);
 }
 
-std::string literal(const std::string& text) { return pg::call(quote_literal_cstr, text.c_str()); }
-
 }  // namespace
 
 Signature::Signature(Oid function)
     : function_(function), result_(pg::call(get_func_rettype, function)) {
-  const pg::PortableFormats formats;  // for the arguments' defaults
   const pg::TextRow row = run_sql(R"(
-      SELECT format('%s.%I', pronamespace::regnamespace, proname), oid::regprocedure,
-             concat(format('(%s) RETURNS %s', pg_get_function_arguments(oid),
-                           pg_get_function_result(oid)),
-                    ' ROWS ', prorows, CASE WHEN proisstrict THEN ' STRICT' END,
-                    CASE WHEN prosecdef THEN ' SECURITY DEFINER' END)
+      SELECT format('%s.%I', pronamespace::regnamespace, proname), oid::regprocedure
       FROM pg_proc WHERE oid = $1::oid)",
                                   {std::to_string(function)})
                               .at(0);
   name_ = *row[0];
   text_ = *row[1];
-  header_ = *row[2];
   for (const pg::TextRow& argument : run_sql(kParameters, {std::to_string(function), "ibv"})) {
     arguments_.push_back({*argument[0], to_oid(*argument[1])});
   }
@@ -98,33 +89,8 @@ std::string Signature::node_query(const std::vector<std::string>& key) const {
     arguments += is_variadic && i + 1 == arguments_.size() ? "VARIADIC " : "";
     arguments += "$1[" + std::to_string(i + 1) + "]::" + type_name(arguments_[i].type);
   }
-  return "SELECT ROW(" + keys + ")::text, ROW(geoshard_row" + (is_composite ? "" : ".*") +
-         ")::text FROM " + name_ + "(" + arguments + ") geoshard_row";
-}
-
-std::string Signature::proxy_source(const std::string& definition) const {
-  std::string source = "\n-- This runs on the nodes:\n-- ";
-  for (const char c : definition) {
-    source += c;
-    if (c == '\n' || c == '\r') source += "-- ";
-  }
-  source += "\nSELECT * FROM geoshard.call_on_nodes(" + literal(text_) + ", ROW(";
-  for (size_t i = 0; i < arguments_.size(); ++i) {
-    source += (i > 0 ? ", $" : "$") + std::to_string(i + 1);
-  }
-  source += ")) AS r(";
-  // A table's row travels as one value, so that the table may gain and lose columns.
-  const std::vector<Field> fields =
-      result_ == RECORDOID ? columns_ : std::vector{Field{"", result_}};
-  for (size_t i = 0; i < fields.size(); ++i) {
-    source += (i > 0 ? ", c" : "c") + std::to_string(i + 1) + " " + type_name(fields[i].type);
-  }
-  return source + ")\n";
-}
-
-std::string Signature::proxy_definition(const std::string& source) const {
-  return "CREATE OR REPLACE FUNCTION " + name_ + header_ +
-         " LANGUAGE sql SET search_path = pg_catalog, pg_temp AS " + literal(source);
+  return "SELECT ROW(" + keys + ")::text, ROW(geoshard_row.*)::text FROM " + name_ + "(" +
+         arguments + ") geoshard_row";
 }
 
 }  // namespace geoshard::proxy

@@ -20,10 +20,6 @@ class Signature {
 
   /// Calls the function with the elements of $1, and gives each row's key and fields as text.
   [[nodiscard]] std::string node_query(const std::vector<std::string>& key) const;
-  /// The body of the function on the proxy. It keeps `definition` as a comment, for dumps.
-  [[nodiscard]] std::string proxy_source(const std::string& definition) const;
-  /// The CREATE OR REPLACE FUNCTION that gives it that body.
-  [[nodiscard]] std::string proxy_definition(const std::string& source) const;
 
   [[nodiscard]] const std::string& name() const { return name_; }
   [[nodiscard]] const std::string& text() const { return text_; }
@@ -40,7 +36,6 @@ class Signature {
   Oid function_;
   std::string name_;
   std::string text_;
-  std::string header_;
   Oid result_;
   std::vector<Field> arguments_;
   std::vector<Field> columns_;  // of the result

@@ -57,7 +57,8 @@ CREATE TABLE geoshard_internal.distributed_function (
     distance_argument integer,
     distinct_on       text[],
     node_query        text NOT NULL,
-    proxy_source      text NOT NULL
+    -- The label that it gets back. While it is distributed, it is PARALLEL UNSAFE.
+    parallel          text NOT NULL
 );
 
 CREATE FUNCTION geoshard.distribute_function(
@@ -72,10 +73,6 @@ COMMENT ON FUNCTION geoshard.distribute_function IS 'Makes a function run on the
 CREATE FUNCTION geoshard.undistribute_function(func regprocedure) RETURNS void
 LANGUAGE c AS 'MODULE_PATHNAME', 'geoshard_undistribute_function';
 COMMENT ON FUNCTION geoshard.undistribute_function IS 'Makes a function run on the proxy again';
-
-CREATE FUNCTION geoshard.call_on_nodes(func regprocedure, arguments record) RETURNS SETOF record
-LANGUAGE c STRICT AS 'MODULE_PATHNAME', 'geoshard_call_on_nodes';
-COMMENT ON FUNCTION geoshard.call_on_nodes IS 'The body of a distributed function on the proxy';
 
 CREATE FUNCTION geoshard_internal.run_on(
     partitions integer[], query text, arguments text[], readable_tables integer[], time_zone text

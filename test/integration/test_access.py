@@ -260,8 +260,7 @@ def test_a_distributed_function_has_only_its_callers_privileges(pair_for):
                  LANGUAGE sql AS 'SELECT query'"""
     assert reader.error(replace).sqlstate == "42501"
     reader.run("REVOKE ALL ON FUNCTION ask FROM PUBLIC")
-    direct = "SELECT * FROM geoshard.call_on_nodes('ask(text)', ROW(''::text)) r(c text)"
-    assert tenant.error(direct).sqlstate == "42501"
+    assert tenant.error("SELECT ask('SELECT user::text')").sqlstate == "42501"
 
     # The session has now reached the cluster as a superuser, which must not open it to others.
     assert superuser.column("SELECT by_hand()") == [NODE_ROLE] * 2

@@ -220,7 +220,7 @@ def test_replacing_listing_and_undoing(roads, cluster, schema):
     assert functions_on(cluster, schema) == [1] * 3
 
     roads.run(ROADS_IN.replace("WHERE", "WHERE id % 2 = 0 AND"))
-    assert "call_on_nodes" in proxy.value(definition)
+    assert roads.check(definition)
     assert len(roads.check(f"SELECT * FROM roads_in({HALF})")) == 240
     ((table, area, source),) = proxy.rows(listed)
     assert (table, area, "id % 2 = 0" in source) == ("roads", 1, True)
@@ -234,6 +234,22 @@ def test_replacing_listing_and_undoing(roads, cluster, schema):
 
     proxy.run(f"{ROADS_IN}; {distribute}; DROP SCHEMA {schema} CASCADE")
     assert [node.psql(f"SELECT to_regnamespace('{schema}')") for node in cluster.nodes] == [""] * 3
+
+
+def test_a_function_that_could_be_inlined_or_parallel_runs_on_the_nodes(roads, cluster):
+    proxy = roads.subject
+    proxy.run(f"""
+        CREATE FUNCTION ports() RETURNS SETOF int LANGUAGE sql STABLE PARALLEL SAFE
+            AS $$ SELECT {PORT} $$;
+        PREPARE ask AS SELECT * FROM ports();
+        SET force_parallel_mode = on""")
+    label = "SELECT proparallel FROM pg_proc WHERE oid = 'ports'::regproc"
+    assert proxy.column("EXECUTE ask") == [cluster.proxy.port]
+    for _ in range(2):
+        proxy.run("SELECT geoshard.distribute_function('ports()')")
+        assert sorted(proxy.column("EXECUTE ask")) == sorted(n.port for n in cluster.nodes)
+    proxy.run("SELECT geoshard.undistribute_function('ports()')")
+    assert (proxy.column("EXECUTE ask"), proxy.value(label)) == ([cluster.proxy.port], "s")
 
 
 def test_what_cannot_be_distributed_is_refused(roads):
