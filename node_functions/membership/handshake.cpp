@@ -50,10 +50,9 @@ void install_handshake() noexcept {
                              "Tells a client that sets it the versions of library and extension.",
                              nullptr, &installed_versions, "", PGC_BACKEND, kHidden | GUC_REPORT,
                              report_versions, nullptr, nullptr);
-  DefineCustomStringVariable(pg::kRequiredVersionSetting,
-                             "Refuses a client that sets it to another version.", nullptr,
-                             &required_version, "", PGC_BACKEND, kHidden, refuse_other_version,
-                             nullptr, nullptr);
+  DefineCustomStringVariable(
+      pg::kRequiredVersionSetting, "Refuses a client that sets it to another version.", nullptr,
+      &required_version, "", PGC_BACKEND, kHidden, refuse_other_version, nullptr, nullptr);
 }
 
 }  // namespace geoshard::node

@@ -19,6 +19,7 @@ extern "C" {
 #include <catalog/namespace.h>
 #include <catalog/pg_constraint.h>
 #include <catalog/pg_inherits.h>
+#include <commands/extension.h>
 #include <tcop/utility.h>
 #include <utils/fmgroids.h>
 #include <utils/rel.h>
@@ -63,6 +64,10 @@ void follow(MemoryContext memory, Body body) SERVER_STYLE {
   PushActiveSnapshot(GetTransactionSnapshot());
   pg::entry(body);
   PopActiveSnapshot();
+}
+
+bool is_in_own_script() SERVER_STYLE {
+  return creating_extension && CurrentExtensionObject == get_extension_oid(kExtension, true);
 }
 
 void run_copy(Utility& utility) SERVER_STYLE {
@@ -120,6 +125,13 @@ bool copies_guard(Node* statement) SERVER_STYLE {
          is_guard_expression(linitial_node(StatsElem, create->exprs)->expr);
 }
 
+/// Until that ends, the catalog is not what this library expects.
+bool is_own_update(const Node* statement) SERVER_STYLE {
+  return is_in_own_script() ||
+         (IsA(statement, AlterExtensionStmt) &&
+          std::strcmp(castNode(AlterExtensionStmt, statement)->extname, kExtension) == 0);
+}
+
 void process_utility(PlannedStmt* plan, const char* text, bool is_read_only,
                      ProcessUtilityContext context, ParamListInfo parameters,
                      QueryEnvironment* environment, DestReceiver* destination,
@@ -128,7 +140,7 @@ void process_utility(PlannedStmt* plan, const char* text, bool is_read_only,
                   parameters, environment, destination,  completion};
   Node* statement = utility.statement();
   // Nothing may read the catalog in a transaction that has failed.
-  if (IsA(statement, TransactionStmt) || !has_catalog()) {
+  if (IsA(statement, TransactionStmt) || !has_catalog() || is_own_update(statement)) {
     utility.run();
     return;
   }
@@ -203,7 +215,7 @@ void on_object_access(ObjectAccessType access, Oid catalog, Oid object, int part
   if (next_access_hook != nullptr) next_access_hook(access, catalog, object, part, argument);
   if (access == OAT_DROP && catalog == RelationRelationId && part == 0) {
     const int flags = static_cast<ObjectAccessDrop*>(argument)->dropflags;
-    if ((flags & PERFORM_DELETION_INTERNAL) == 0) check_catalog_drop(object);
+    if ((flags & PERFORM_DELETION_INTERNAL) == 0 && !is_in_own_script()) check_catalog_drop(object);
   } else if (access == OAT_TRUNCATE && has_catalog()) {
     pg::entry([&] { note_truncation(object); });
   } else if (access == OAT_POST_CREATE && catalog == ConstraintRelationId) {
@@ -219,6 +231,7 @@ void on_object_access(ObjectAccessType access, Oid catalog, Oid object, int part
 
 /// Runs when a command has dropped all that it will, by CASCADE too.
 void follow_drops() {
+  if (pg::call(is_in_own_script)) return;
   const auto affected = run_sql(R"(
       SELECT t.table_id, t.shell::oid, d.object_type, d.object_identity
       FROM pg_event_trigger_dropped_objects() d

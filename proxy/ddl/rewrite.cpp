@@ -57,6 +57,7 @@ Recall::Recall(Oid shell, bool changes_geometry) : shell_(shell) {
   rtree_method_ = read_tree_method(table.id, nullptr);
   if (changes_geometry && !has_companions(table, options_.colocation->group)) {
     options_.colocation.reset();
+    options_.extent.reset();
   } else if (changes_geometry) {
     pg::call([&] {
       ereport(NOTICE,

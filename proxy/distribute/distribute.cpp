@@ -104,16 +104,16 @@ TableId record_table(Relation table, const DistributeOptions& options, const Pla
       R"(
       INSERT INTO geoshard_internal.distributed_table
         (shell, is_replicated, geom_attnum, method, key_function, key_space, weight, boundary,
-         fill_factor, initial_rows, colocation)
+         fill_factor, initial_rows, has_extent, colocation)
       VALUES ($1::oid, $2::boolean, nullif($3::int, 0), $4, nullif($5::oid, 0), $6::bytea, $7,
-              $11, nullif($8::int, 0), $10::bigint,
+              $11, nullif($8::int, 0), $10::bigint, $12::boolean,
               coalesce(nullif($9::int, 0), nextval('geoshard_internal.colocation')))
       RETURNING table_id)",
       {to_string(table->rd_id), options.is_replicated ? "t" : "f", to_string(options.geom_attnum),
        method_name(options.method), to_string(options.key_function),
        to_hex(plan.placement.keys.encode()), options.weight_name, to_string(options.fill_factor),
        to_string(options.colocation ? options.colocation->group : 0), to_string(plan.rows),
-       options.is_cloned ? "clone" : "home"}));
+       options.is_cloned ? "clone" : "home", options.extent ? "t" : "f"}));
 }
 
 /// Returns the fragments as the nodes have built them.

@@ -152,6 +152,7 @@ void read_colocation(Oid other, DistributeOptions& options) {
   options.method = theirs.method;
   options.key_function = theirs.key_function;
   options.is_cloned = theirs.is_cloned;
+  options.extent = theirs.extent;
 }
 
 }  // namespace
@@ -203,11 +204,12 @@ DistributeOptions replicate_options(Relation table) {
 }
 
 DistributeOptions recorded_options(const TableInfo& table) {
-  const pg::TextRow row = run_sql(
-                              "SELECT colocation, method, weight, coalesce(fill_factor, 0) "
-                              "FROM geoshard_internal.distributed_table WHERE table_id = $1::int",
-                              {std::to_string(table.id)})
-                              .at(0);
+  const pg::TextRow row =
+      run_sql(
+          "SELECT colocation, method, weight, coalesce(fill_factor, 0), has_extent "
+          "FROM geoshard_internal.distributed_table WHERE table_id = $1::int",
+          {std::to_string(table.id)})
+          .at(0);
   const std::shared_ptr<const Layout> layout = read_latest_layout(table);
   DistributeOptions options{.is_replicated = table.is_replicated,
                             .is_cloned = table.is_cloned,
@@ -218,6 +220,7 @@ DistributeOptions recorded_options(const TableInfo& table) {
                             .key_function = layout->key_function,
                             .fill_factor = std::stoi(*row[3]),
                             .colocation = {{std::stoi(*row[0]), layout}}};
+  if (row[4] == "t") options.extent = layout->keys.domain();
   for (const Method method : {Method::kScanline, Method::kGivenKeys}) {
     if (row[1] == method_name(method)) options.method = method;
   }

@@ -45,6 +45,14 @@ GEOSHARD_FUNCTION(geoshard_cover_extent) {
   return pg::call(result_row, fcinfo, std::span(values));
 }
 
+GEOSHARD_FUNCTION(geoshard_key_space_extent) {
+  const Box box = KeySpace::decode(pg::varlena_bytes(PG_GETARG_DATUM(0))).domain();
+  return pg::call([&] {
+    return CStringGetTextDatum(
+        psprintf("LINESTRING(%.17g %.17g, %.17g %.17g)", box.xmin, box.ymin, box.xmax, box.ymax));
+  });
+}
+
 GEOSHARD_FUNCTION(geoshard_advise_fragments) {
   const auto numbers = [&](int argument) {
     return elements(PG_GETARG_DATUM(argument), FLOAT8OID, sizeof(double), TYPALIGN_DOUBLE);

@@ -118,9 +118,10 @@ void tell_members(const std::vector<Member>& nodes, const std::vector<Member>& m
            {Parameter::number(member.id), Parameter::text(member.name),
             Parameter::number(is_self ? 1 : 0), Parameter::text(cluster)}});
       if (is_self) continue;
-      group.push_back({"SELECT geoshard_node.store_peer($1, $2)",
-                       {Parameter::text(member.name),
-                        Parameter::text(pg::format_conninfo(address_for_any_version(member.name).options))}});
+      group.push_back(
+          {"SELECT geoshard_node.store_peer($1, $2)",
+           {Parameter::text(member.name),
+            Parameter::text(pg::format_conninfo(address_for_any_version(member.name).options))}});
     }
     replies.push_back(connection_for_write(node.id)->send(std::move(group)));
   }

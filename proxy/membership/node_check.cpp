@@ -76,7 +76,8 @@ class Examination {
   void check_versions() const {
     const pg::Versions& found = connection_.versions();
     if (accepts_any_version() && !found.library.empty() && !found.extension.empty()) return;
-    if (const auto fault = pg::version_fault(connection_.address().node, found)) throw Error(*fault);
+    if (const auto fault = pg::version_fault(connection_.address().node, found))
+      throw Error(*fault);
   }
 
   [[nodiscard]] Error failure(const std::string& fault) const {

@@ -25,9 +25,9 @@ bool accepts_any_version() {
 std::optional<Error> proxy_version_fault() {
   const pg::Versions own = pg::Versions::here(kExtension);
   if (own.extension == own.library) return std::nullopt;
-  return Error(sqlstate::kObjectNotInPrerequisiteState,
-               "the proxy runs geoshard " + own.library + ", but its extension is at " +
-                   own.extension)
+  return Error(sqlstate::kObjectNotInPrerequisiteState, "the proxy runs geoshard " + own.library +
+                                                            ", but its extension is at " +
+                                                            own.extension)
       .with_hint("Run ALTER EXTENSION geoshard UPDATE in this database.");
 }
 

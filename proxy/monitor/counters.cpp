@@ -36,11 +36,20 @@ struct NodeCounters {
 
   /// In the order of the function's columns.
   auto all() {
-    return std::array{&traffic.connections, &traffic.queries,       &traffic.errors,
-                      &traffic.rows_sent,   &traffic.bytes_sent,    &traffic.rows_received,
-                      &traffic.bytes_received, &rows_fetched,       &bytes_fetched,
-                      &tasks,               &candidate_pairs,       &matches,
-                      &elapsed_us,          &cpu_us};
+    return std::array{&traffic.connections,
+                      &traffic.queries,
+                      &traffic.errors,
+                      &traffic.rows_sent,
+                      &traffic.bytes_sent,
+                      &traffic.rows_received,
+                      &traffic.bytes_received,
+                      &rows_fetched,
+                      &bytes_fetched,
+                      &tasks,
+                      &candidate_pairs,
+                      &matches,
+                      &elapsed_us,
+                      &cpu_us};
   }
 
   void reset(TimestampTz now) {

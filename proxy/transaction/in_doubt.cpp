@@ -77,8 +77,7 @@ void list_in_doubt(ResultRows result) {
       const auto& prepared = row.at(1);
       if (!id || !prepared) continue;
       const bool commits = before.outcome_of(*id) == Outcome::kCommit;
-      put_row(result, nodes[i], *id, prepared,
-              commits ? Outcome::kCommit : after.outcome_of(*id));
+      put_row(result, nodes[i], *id, prepared, commits ? Outcome::kCommit : after.outcome_of(*id));
     }
   }
 }

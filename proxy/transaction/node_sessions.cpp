@@ -87,7 +87,7 @@ ConnectionPtr usable_connection(NodeId node) {
   const uint64_t generation = pg::node_address_generation();
   const bool is_usable = session.connection && !session.connection->has_abandoned_work() &&
                          session.connection->is_usable() &&
- session.connection->address().accepts_any_version == accepts_any_version();
+                         session.connection->address().accepts_any_version == accepts_any_version();
   if (!is_usable || session.address_generation != generation) {
     pg::NodeAddress address = address_of(node);
     if (!is_usable || address != session.connection->address()) {

@@ -27,6 +27,7 @@ CREATE TABLE geoshard_internal.distributed_table (
     method        text NOT NULL CHECK (method IN ('hilbert', 'scanline', 'function')),
     key_function  regprocedure CHECK ((key_function IS NOT NULL) = (method = 'function')),
     key_space     bytea NOT NULL,
+    has_extent    boolean NOT NULL,  -- the user chose the domain of the key space
     weight        text NOT NULL,
     boundary      text NOT NULL CHECK (boundary IN ('home', 'clone')),
     fill_factor   integer,   -- NULL: the shell's

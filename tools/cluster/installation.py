@@ -26,14 +26,12 @@ def pg_config(item: str) -> Path:
     return Path(system.run([os.environ.get("PG_CONFIG", "pg_config"), f"--{item}"]).strip())
 
 
-def relocate(build: Path, root: Path) -> Path:
-    """Mirror PostgreSQL under `root`, install `build` there, and return the new bin directory.
+def mirror(root: Path, without: tuple[str, ...] = ("geoshard",)) -> Path:
+    """Mirror PostgreSQL under `root`, less the files that begin so. Return the new bin directory.
 
     The server looks for libraries and extensions relative to its own executable, after resolving
     links. So that one file is copied, and everything else is a link.
     """
-    if not (build / "cmake_install.cmake").exists():
-        raise ClusterError(f"there is no build in {build}: run make first")
 
     def mirrored(path: Path) -> Path:
         return root / path.relative_to("/")
@@ -45,12 +43,20 @@ def relocate(build: Path, root: Path) -> Path:
     shutil.copy(binaries / "postgres", mirrored(binaries))
     for directory in directories:
         for entry in directory.iterdir():
-            if not entry.name.startswith("geoshard") and not mirrored(entry).exists():
+            if not entry.name.startswith(without) and not mirrored(entry).exists():
                 mirrored(entry).symlink_to(entry)
+    return mirrored(binaries)
+
+
+def relocate(build: Path, root: Path) -> Path:
+    """Install `build` in a mirror of PostgreSQL under `root`, and return the new bin directory."""
+    if not (build / "cmake_install.cmake").exists():
+        raise ClusterError(f"there is no build in {build}: run make first")
+    binaries = mirror(root)
     environment = system.clean_environment() | {"DESTDIR": str(root)}
     command: list[str | Path] = ["cmake", "--install", build, "--component", "extensions"]
     system.run(command, env=environment, umask=0o022)
-    return mirrored(binaries)
+    return binaries
 
 
 def cache_path(kind: str, recipe: object = None) -> Path:

@@ -77,12 +77,21 @@ class Relay:
         return self
 
     def __exit__(self, *_):
-        self._listener.shutdown(socket.SHUT_RDWR)
+        self.close()
+
+    def close(self):
+        """From now on the port refuses connections, as that of a dead server does."""
+        with contextlib.suppress(OSError):
+            self._listener.shutdown(socket.SHUT_RDWR)
         self._listener.close()
         self.cut()
 
+    @property
+    def port(self):
+        return self._listener.getsockname()[1]
+
     def conninfo(self):
-        return self.server.conninfo(port=self._listener.getsockname()[1], sslmode="disable")
+        return self.server.conninfo(port=self.port, sslmode="disable")
 
     def before(self, text):
         """Stop the next message that holds `text` on its way to the server."""
