@@ -8,6 +8,7 @@
 #include "proxy/planner/planner.hpp"
 #include "proxy/rebalance/automatic.hpp"
 #include "proxy/rtree/automatic.hpp"
+#include "proxy/rtree_join/settings.hpp"
 #include "proxy/ssql/call.hpp"
 #include "proxy/transaction/node_sessions.hpp"
 #include "proxy/write/hooks.hpp"
@@ -31,6 +32,7 @@ void _PG_init() {  // NOLINT: the server's name
   geoshard::proxy::install_utility_hooks();
   geoshard::proxy::install_planner_hooks();
   geoshard::proxy::define_task_assigner();
+  geoshard::proxy::define_join_settings();
   geoshard::proxy::install_write_hooks();
   geoshard::proxy::install_function_hooks();
   geoshard::proxy::install_dump_guard();

@@ -25,7 +25,7 @@ extern "C" {
 namespace geoshard::node {
 namespace {
 
-enum FetchArgument : uint8_t { kPeer, kStorage, kColumns, kOutputs, kFilter, kView };
+enum FetchArgument : uint8_t { kPeer, kStorage, kConditions, kColumns, kOutputs, kFilter, kView };
 
 /// High enough that a nested loop keeps the rows rather than fetch them again.
 constexpr Cost kFetchStartupCost = 1000;
@@ -46,7 +46,8 @@ class BatchScan {
     }
     const auto text = [&](int i) { return std::string(pg::varlena_bytes(argument(i))); };
     const Selection selection{text(kColumns), text(kOutputs), text(kFilter)};
-    source_ = fetch_from_peer(text(kPeer), select_from_storage(selection, storage()), text(kView));
+    source_ = fetch_from_peer(text(kPeer), select_from_storage(selection, storage(), conditions()),
+                              text(kView));
   }
 
   bool next(TupleTableSlot* slot) {
@@ -105,6 +106,24 @@ class BatchScan {
     }
     return {reinterpret_cast<const int64_t*>(ARR_DATA_PTR(array)),
             static_cast<size_t>(ARR_DIMS(array)[0])};
+  }
+
+  [[nodiscard]] std::vector<std::string> conditions() const {
+    const Datum value = argument(kConditions);
+    Datum* elements = nullptr;
+    int count = 0;
+    pg::call([&] {
+      deconstruct_array(DatumGetArrayTypeP(value), TEXTOID, -1, false, TYPALIGN_INT, &elements,
+                        nullptr, &count);
+    });
+    if (count != 0 && static_cast<size_t>(count) != storage().size()) {
+      throw Error(sqlstate::kInvalidParameterValue, "each fragment needs a condition, or none does")
+          .with_hint("Pass an empty array for no conditions.");
+    }
+    std::vector<std::string> all;
+    for (const Datum element : std::span(elements, count))
+      all.emplace_back(pg::varlena_bytes(element));
+    return all;
   }
 
   const FuncExpr* call_;

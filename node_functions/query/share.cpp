@@ -8,6 +8,7 @@
 #include "extension/pg/tree_walk.hpp"
 #include "node_functions/query/own_function.hpp"
 #include "node_functions/query/pack.hpp"
+#include "node_functions/rtree_join/refinement.hpp"
 #include "node_functions/view.hpp"
 
 extern "C" {
@@ -41,6 +42,26 @@ std::vector<Fragment> read_index(const JoinInput& input, Snapshot snapshot) {
   return index;
 }
 
+/// By input.
+std::vector<std::vector<Holding>> holdings_of_tasks(const JoinRequest& request, NodeId self,
+                                                    std::string_view view) {
+  Snapshot snapshot = pg::call(RegisterSnapshot, snapshot_for_view(view));
+  std::vector<std::vector<Fragment>> indexes;
+  std::vector<std::vector<Fragment>> candidates;
+  for (const JoinInput& input : request.inputs) {
+    indexes.push_back(read_index(input, snapshot));
+    candidates.push_back(candidate_fragments(input, indexes.back()));
+  }
+  pg::call(UnregisterSnapshot, snapshot);
+  const Shares shares = JoinDivision(request, std::move(candidates)).shares(self);
+  query_statistics().own.tasks += shares.tasks;
+  std::vector<std::vector<Holding>> all;
+  for (size_t i = 0; i < indexes.size(); ++i) {
+    all.push_back(holdings(request.inputs[i], shares.inputs[i], indexes[i]));
+  }
+  return all;
+}
+
 /// This node's part of one join.
 class OwnShares {
  public:
@@ -51,15 +72,8 @@ class OwnShares {
       names_[id] = row.bytes("name");
       if (DatumGetBool(row.datum("is_self"))) self_ = id;
     });
-    Snapshot snapshot = pg::call(RegisterSnapshot, snapshot_for_view(view));
-    std::vector<std::vector<Fragment>> candidates;
-    for (const JoinInput& input : request_.inputs) {
-      indexes_.push_back(read_index(input, snapshot));
-      candidates.push_back(candidate_fragments(input, indexes_.back()));
-    }
-    pg::call(UnregisterSnapshot, snapshot);
-    shares_ = JoinDivision(request_, std::move(candidates)).shares(self_);
-    query_statistics().own.tasks += shares_.tasks;
+    holdings_ = request_.rtree_join.empty() ? holdings_of_tasks(request_, self_, view)
+                                            : holdings_of_candidates(request_, self_);
   }
 
   /// Empty if no row is needed. `definitions` is the list of the columns' names and types.
@@ -68,7 +82,7 @@ class OwnShares {
       throw Error(sqlstate::kInvalidParameterValue, "the join request has no such input");
     }
     const JoinInput& input = request_.inputs[number];
-    const std::vector<Holding> parts = holdings(input, shares_.inputs[number], indexes_[number]);
+    const std::vector<Holding>& parts = holdings_[number];
     if (input.stash != 0) {
       double rows = 0;
       for (const Holding& part : parts) rows += part.expected_rows;
@@ -77,8 +91,9 @@ class OwnShares {
     std::string sql;
     for (const Holding& part : parts) {
       const bool is_local = part.node == self_ || part.node == kEveryNode;
-      const std::string arm = is_local ? select_from_storage(part.selection, part.storage)
-                                       : scan_of(fetch_of(part), part.expected_rows, definitions);
+      const std::string arm =
+          is_local ? select_from_storage(part.selection, part.storage, part.conditions)
+                   : scan_of(fetch_of(part), part.expected_rows, definitions);
       // Local rows come first, so that the peers' have time to arrive.
       if (sql.empty()) {
         sql = arm;
@@ -102,22 +117,25 @@ class OwnShares {
     for (const int64_t id : part.storage) {
       storage += (storage.empty() ? "" : ",") + std::to_string(id);
     }
+    std::string conditions;
+    for (const std::string& condition : part.conditions) {
+      conditions += (conditions.empty() ? "" : ", ") + quoted(condition);
+    }
     const auto peer = names_.find(part.node);
     if (peer == names_.end()) {
       throw Error(sqlstate::kSerializationFailure, "a node that this query needs has been removed")
           .with_hint("Retry the transaction.");
     }
-    return "get_remote_fragment(" + quoted(peer->second) + ", '{" + storage + "}', " +
-           quoted(part.selection.columns) + ", " + quoted(part.selection.outputs) + ", " +
-           quoted(part.selection.filter) + ", " + view_;
+    return "get_remote_fragment(" + quoted(peer->second) + ", '{" + storage + "}', ARRAY[" +
+           conditions + "]::text[], " + quoted(part.selection.columns) + ", " +
+           quoted(part.selection.outputs) + ", " + quoted(part.selection.filter) + ", " + view_;
   }
 
   JoinRequest request_;
   std::string view_;
   NodeId self_ = kEveryNode;
   std::map<NodeId, std::string> names_;
-  std::vector<std::vector<Fragment>> indexes_;
-  Shares shares_;
+  std::vector<std::vector<Holding>> holdings_;
 };
 
 struct Expansion {

@@ -19,16 +19,9 @@ struct Stashes {
   std::map<int64_t, std::shared_ptr<pg::Spool>> by_number;
 };
 
-std::shared_ptr<pg::Spool> spool_of(int64_t stash) {
-  if (Stashes::current == nullptr) pg::make_owned<Stashes>(TopTransactionContext);
-  auto& spool = Stashes::current->by_number[stash];
-  if (!spool) spool = std::make_shared<pg::Spool>();
-  return spool;
-}
-
 class StashReader : public BatchSource {
  public:
-  explicit StashReader(int64_t stash) : spool_(spool_of(stash)) {}
+  explicit StashReader(int64_t stash) : spool_(stash_spool(stash)) {}
 
   std::optional<std::string> next() override {
     if (position_ == spool_->size()) return std::nullopt;
@@ -42,6 +35,13 @@ class StashReader : public BatchSource {
 
 }  // namespace
 
+std::shared_ptr<pg::Spool> stash_spool(int64_t stash) {
+  if (Stashes::current == nullptr) pg::make_owned<Stashes>(TopTransactionContext);
+  auto& spool = Stashes::current->by_number[stash];
+  if (!spool) spool = std::make_shared<pg::Spool>();
+  return spool;
+}
+
 std::unique_ptr<BatchSource> open_stash(int64_t stash) {
   return std::make_unique<StashReader>(stash);
 }
@@ -51,7 +51,7 @@ void drop_stashes() noexcept {
 }
 
 GEOSHARD_FUNCTION(geoshard_node_stash) {
-  spool_of(PG_GETARG_INT64(0))->push(std::string(pg::varlena_bytes(PG_GETARG_DATUM(1))));
+  stash_spool(PG_GETARG_INT64(0))->push(std::string(pg::varlena_bytes(PG_GETARG_DATUM(1))));
   PG_RETURN_VOID();
 }
 

@@ -3,17 +3,27 @@
 #include <algorithm>
 
 #include "extension/core/index/copies.hpp"
-#include "extension/pg/remote/wait.hpp"
 #include "proxy/dispatch/forwarded_settings.hpp"
+#include "proxy/dispatch/node_group.hpp"
 #include "proxy/dispatch/reach.hpp"
 
 namespace geoshard::proxy {
+namespace {
+
+/// The column by which an R-tree join knows an input's rows.
+std::string pair_column(int input) { return "pair" + std::to_string(input); }
+
+}  // namespace
 
 Dispatch::Dispatch(const RemotePlan& plan, Bindings& bindings, const std::vector<bool>& wanted)
-    : plan_(plan), bindings_(bindings), wanted_(wanted), route_(plan, bindings) {}
+    : plan_(plan),
+      bindings_(bindings),
+      wanted_(wanted),
+      route_(plan, bindings),
+      strategy_(choose_strategy(plan, bindings, route_)) {}
 
-std::string Dispatch::select(SqlRenderer& renderer,
-                             const std::function<std::string(int)>& input) const {
+std::string Dispatch::select(SqlRenderer& renderer, const std::function<std::string(int)>& input,
+                             const std::string& pair_condition) const {
   std::string sql = plan_.is_distinct ? "SELECT DISTINCT" : "SELECT";
   for (int i = 0; i < plan_.outputs.size(); ++i) {
     sql += i > 0 ? ", " : " ";
@@ -21,7 +31,9 @@ std::string Dispatch::select(SqlRenderer& renderer,
     // A cast would be named after its column, and ORDER BY looks at the outputs' names first.
     if (!plan_.sort_keys.empty()) sql += " AS o" + std::to_string(i + 1);
   }
-  return renderer.render(sql + " " + plan_.rest, input);
+  return renderer.render(sql + " " + plan_.rest, [&](int number) {
+    return number == kPairCondition ? pair_condition : input(number);
+  });
 }
 
 Selection Dispatch::selection(int input, SqlRenderer& renderer) const {
@@ -57,6 +69,7 @@ bool Dispatch::visits_nearest_first() const {
 }
 
 std::vector<NodeId> Dispatch::nodes() {
+  if (strategy_.rtree) return strategy_.rtree->request().nodes;
   if (plan_.anchor != kNone) return route_.anchor_nodes();
   // One node does all the work: the one that has most of the data.
   std::map<NodeId, int64_t> bytes;
@@ -163,51 +176,48 @@ void Dispatch::start_join() {
   if (targets.empty() && needs_a_node) targets = {any_live_node(bindings_.snapshot)};
   if (targets.empty()) return;
 
-  static int64_t stashes_made = 0;
   JoinRequest& request = route_.request();
+  RTreeMaster* rtree = strategy_.rtree.get();
+  std::string pair_condition;
+  if (rtree != nullptr) {
+    rtree->filter();
+    request.rtree_join = rtree->request().encode();
+    if (rtree->request().splits_rows) {
+      pair_condition = " AND geoshard_node.is_assigned(" + std::to_string(rtree->request().stash) +
+                       "::bigint, " + pair_column(plan_.anchor) + ", " +
+                       pair_column(1 - plan_.anchor) + ")";
+    }
+  }
+
   SqlRenderer renderer(bindings_.values, nullptr);
+  std::vector<std::string> shares;
   for (int i = 0; i < plan_.inputs.size(); ++i) {
     JoinInput& input = request.inputs[i];
     input.selection = selection(i, renderer);
+    std::string definitions = plan_.inputs[i].definitions;
+    if (!pair_condition.empty()) {
+      input.selection.outputs += std::string(", ") + kRowIdColumn + " AS " + pair_column(i);
+      definitions += ", " + pair_column(i) + " bigint";
+    }
+    const std::string number = std::to_string(i);
+    shares.push_back("geoshard_node.share($2, " + number + ") i" + number + "(" + definitions +
+                     ")");
     const bool is_fetched = i != plan_.anchor && route_.index(i).front().node != kEveryNode;
     if (is_fetched && was_written(input.table)) relay(i, bindings_.shipments[i]);
-    if (bindings_.shipments.contains(i)) input.stash = ++stashes_made;
+    if (bindings_.shipments.contains(i)) input.stash = new_stash();
   }
-  const pg::Statement query{.sql = packed(select(renderer,
-                                                 [&](int input) {
-                                                   const std::string number = std::to_string(input);
-                                                   return "geoshard_node.share($2, " + number +
-                                                          ") i" + number + "(" +
-                                                          plan_.inputs[input].definitions + ")";
-                                                 })),
-                            .parameters = {pg::Parameter::bytes(encode_view(bindings_.snapshot)),
-                                           pg::Parameter::bytes(request.encode())},
-                            .streams = true};
-  const std::vector<pg::Statement> settings = forwarded_settings();
+  const std::string query = select(
+      renderer, [&](int input) { return shares[input]; }, pair_condition);
+  const std::string view = encode_view(bindings_.snapshot);
+  const std::string encoded = request.encode();
 
-  std::vector<ConnectionPtr> connections;
-  for (const NodeId node : targets) connections.push_back(connection_for_read(node));
-  for (size_t i = 0; i < targets.size(); ++i) {
-    streams_.emplace_back(targets[i], connections[i], connections[i]->begin_group());
-    for (const pg::Statement& setting : settings) connections[i]->add(setting);
-  }
+  NodeGroup group(targets);
   for (const auto& [input, shipment] : bindings_.shipments) {
-    for (size_t i = 0; i < shipment.batches.size(); ++i) {
-      const pg::Statement stash{.sql = "SELECT FROM geoshard_node.stash($1, $2)",
-                                .parameters = {pg::Parameter::number(request.inputs[input].stash),
-                                               pg::Parameter::bytes(shipment.batches.at(i))},
-                                .prepare = true};
-      for (const ConnectionPtr& connection : connections) {
-        if (i > 0) pg::flush(*connection);
-        connection->traffic().rows_sent += BatchParser(*stash.parameters[1].value, 0).rows_left();
-        connection->add(stash);
-      }
-    }
+    group.stash_rows(request.inputs[input].stash, shipment.batches);
   }
-  for (const ConnectionPtr& connection : connections) {
-    connection->add(query);
-    connection->end_group();
-  }
+  if (rtree != nullptr) rtree->deal(group);
+  for (size_t i = 0; i < targets.size(); ++i)
+    streams_.push_back(group.run(i, query, view, encoded));
 }
 
 }  // namespace geoshard::proxy

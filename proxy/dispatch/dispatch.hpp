@@ -7,6 +7,7 @@
 #include "extension/core/join/fragment_sql.hpp"
 #include "proxy/dispatch/fragment_reader.hpp"
 #include "proxy/dispatch/route.hpp"
+#include "proxy/rtree_join/strategy.hpp"
 
 namespace geoshard::proxy {
 
@@ -27,6 +28,7 @@ class Dispatch {
   void open_nearest();
 
   [[nodiscard]] Route& route() { return route_; }
+  [[nodiscard]] const Strategy& strategy() const { return strategy_; }
   /// Empty if any node will do.
   [[nodiscard]] std::vector<NodeId> nodes();
   [[nodiscard]] bool visits_nearest_first() const;
@@ -35,7 +37,8 @@ class Dispatch {
 
  private:
   [[nodiscard]] std::string select(SqlRenderer& renderer,
-                                   const std::function<std::string(int)>& input) const;
+                                   const std::function<std::string(int)>& input,
+                                   const std::string& pair_condition = {}) const;
   [[nodiscard]] Selection selection(int input, SqlRenderer& renderer) const;
   void send(NodeId node, pg::Statement query);
   void send_scan(NodeId node, std::span<const int64_t> storage);
@@ -48,6 +51,7 @@ class Dispatch {
   Bindings& bindings_;
   const std::vector<bool>& wanted_;
   Route route_;
+  Strategy strategy_;
   std::vector<NodeStream> streams_;
   std::deque<std::pair<double, const Fragment*>> unopened_;
 };

@@ -48,19 +48,26 @@ class Entry {
   bool is_first_ = true;
 };
 
-const char* placement(const RemotePlan& plan, int input, Route& route) {
+const char* placement(const RemotePlan& plan, int input, Dispatch& dispatch) {
+  Route& route = dispatch.route();
   if (plan.inputs[input].child != kNone) return "shipped";
   if (route.index(input).front().node == kEveryNode) return "replicated";
   if (route.cloned_join()) return "cloned";
-  if (input == plan.anchor) return route.request().reassigned.empty() ? "in place" : "reassigned";
   if (route.request().inputs[input].stash != 0) return "relayed";
+  if (const auto& rtree = dispatch.strategy().rtree) {
+    if (input == plan.anchor && rtree->request().is_anchor_pinned) return "in place";
+    return input != plan.anchor && rtree->request().partner.is_preserved ? "broadcast"
+                                                                         : "fetched by pair";
+  }
+  if (input == plan.anchor) return route.request().reassigned.empty() ? "in place" : "reassigned";
   return route.shares().inputs[input].region ? "fetched by region" : "broadcast";
 }
 
-void explain_inputs(const RemotePlan& plan, Route& route, ExplainState* out) {
+void explain_inputs(const RemotePlan& plan, Dispatch& dispatch, ExplainState* out) {
+  Route& route = dispatch.route();
   pg::call(ExplainOpenGroup, "Inputs", "Inputs", false, out);
   for (int i = 0; i < plan.inputs.size(); ++i) {
-    const char* how = placement(plan, i, route);
+    const char* how = placement(plan, i, dispatch);
     const size_t used = route.cloned_join() ? route.cloned_join()->cells
                                             : route.shares().inputs[i].fragments.size();
     pg::call([&] {
@@ -76,8 +83,21 @@ void explain_inputs(const RemotePlan& plan, Route& route, ExplainState* out) {
   pg::call(ExplainCloseGroup, "Inputs", "Inputs", false, out);
 }
 
+void explain_strategy(const Strategy& strategy, ExplainState* out) SERVER_STYLE {
+  ExplainPropertyText("Join Strategy", strategy.rtree ? "rtree" : "fragments", out);
+  if (strategy.obstacle != nullptr) ExplainPropertyText("Not by R-Tree", strategy.obstacle, out);
+  if (strategy.costs && out->costs) {
+    ExplainPropertyFloat("Estimate by Fragments", "ms", strategy.costs->fragments_ms, 1, out);
+    ExplainPropertyFloat("Estimate by R-Tree", "ms", strategy.costs->rtree_ms, 1, out);
+  }
+  if (strategy.rtree) {
+    ExplainPropertyInteger("Refine Heuristic", nullptr, strategy.rtree->request().heuristic, out);
+    ExplainPropertyUInteger("Stale Parts", nullptr, strategy.rtree->stale_parts(), out);
+  }
+}
+
 void explain_node(const char* name, const NodeStatistics::Counters& own, double serving_ms,
-                  bool is_join, ExplainState* out) SERVER_STYLE {
+                  bool is_join, bool is_rtree_join, ExplainState* out) SERVER_STYLE {
   Entry entry("Node", name, out);
   if (out->timing) {
     entry.time("Time", own.elapsed_ms);
@@ -87,6 +107,12 @@ void explain_node(const char* name, const NodeStatistics::Counters& own, double 
   entry.count("Bytes", own.bytes_sent);
   if (is_join) {
     entry.count("Tasks", own.tasks);
+    if (is_rtree_join) {
+      entry.count("Filter Load", own.filter_load);
+      entry.count("Pairs Found", own.pairs_found);
+      entry.count("Pairs Assigned", own.pairs_assigned);
+      entry.count("Refinement Load", own.refinement_load);
+    }
     entry.count("Rows Fetched", own.rows_fetched);
     entry.count("Bytes Fetched", own.bytes_fetched);
     entry.count("Candidate Pairs", own.candidate_pairs);
@@ -111,7 +137,7 @@ void explain_totals(const RemotePlan& plan, const RunTotals& totals,
       ExplainPropertyUInteger("Duplicates Removed", nullptr, totals.duplicates_removed, out);
     ExplainOpenGroup("Node Statistics", "Node Statistics", false, out);
     for (const auto& [name, done] : work)
-      explain_node(name.c_str(), done.first, done.second, is_join, out);
+      explain_node(name.c_str(), done.first, done.second, is_join, totals.has_rtree_join, out);
     ExplainCloseGroup("Node Statistics", "Node Statistics", false, out);
   });
 }
@@ -133,10 +159,11 @@ void explain_dispatch(const RemotePlan& plan, Dispatch& dispatch, const RunTotal
       plan.steps + std::string(dispatch.visits_nearest_first() ? ", nearest first" : "");
 
   const bool is_join = plan.inputs.size() > 1;
-  if (is_join) pg::call(ExplainPropertyText, "Join Strategy", "fragments", out);
+  if (is_join) pg::call(explain_strategy, dispatch.strategy(), out);
   pg::call(ExplainPropertyText, "On the Nodes", steps.c_str(), out);
-  explain_inputs(plan, dispatch.route(), out);
-  if (is_join) pg::call(ExplainPropertyUInteger, "Tasks", nullptr, tasks, out);
+  explain_inputs(plan, dispatch, out);
+  if (is_join && !dispatch.strategy().rtree)
+    pg::call(ExplainPropertyUInteger, "Tasks", nullptr, tasks, out);
   pg::call(ExplainPropertyList, "Nodes", nodes, out);
   if (out->verbose) pg::call(ExplainPropertyText, "Remote SQL", dispatch.describe().c_str(), out);
   if (out->analyze) explain_totals(plan, totals, names, out);

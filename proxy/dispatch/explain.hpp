@@ -16,6 +16,7 @@ struct RunTotals {
   uint64_t queries = 0;
   uint64_t duplicates_removed = 0;
   uint64_t bytes_shipped = 0;
+  bool has_rtree_join = false;
 };
 
 /// `dispatch` is the last run, or one that was never started.

@@ -164,9 +164,17 @@ class RemoteScan {
   [[nodiscard]] RunTotals totals() {
     RunTotals all = totals_;
     if (!run_ || !run_->dispatch || node_->ss.ps.instrument == nullptr) return all;
-    for (const NodeStream& stream : run_->dispatch->streams()) {
+    const auto count = [&](const NodeStream& stream) {
       ++all.queries;
       if (stream.statistics()) all.by_node[stream.node()].add(*stream.statistics());
+    };
+    if (const auto& rtree = run_->dispatch->strategy().rtree) {
+      std::for_each(rtree->filters().begin(), rtree->filters().end(), count);
+      all.bytes_shipped += rtree->bytes_shipped();
+      all.has_rtree_join = true;
+    }
+    for (const NodeStream& stream : run_->dispatch->streams()) {
+      count(stream);
       if (const auto& cloned = run_->dispatch->route().cloned_join()) {
         all.by_node[stream.node()].own.tasks += cloned->storage.at(stream.node())[0].size();
       }

@@ -130,11 +130,12 @@ void Route::add_link(const PlanLink& link, const Values& values, std::span<const
   const bool is_unmeasured = request_.inputs[link.from].table == 0 &&
                              from.srid == Cover::kMixedSrids && from.fragments[0].cover.is_blank();
   const bool moves = static_cast<uint32_t>(link.to) != request_.anchor;
-  if (is_unmeasured || (moves && is_cheaper_whole(to, source))) return;
-  if (const auto reach = reach_of(link.proximity, values, from.srid, to.srid)) {
-    request_.links.push_back(
-        {static_cast<uint32_t>(link.from), static_cast<uint32_t>(link.to), *reach});
-  }
+  const auto reach = reach_of(link.proximity, values, from.srid, to.srid);
+  if (is_unmeasured || !reach) return;
+  if (!reach_) reach_ = reach;
+  if (moves && is_cheaper_whole(to, source)) return;
+  request_.links.push_back(
+      {static_cast<uint32_t>(link.from), static_cast<uint32_t>(link.to), *reach});
 }
 
 bool Route::try_cloned_join(const RemotePlan& plan, const Values& values) {

@@ -46,6 +46,10 @@ class Route {
   [[nodiscard]] bool is_cloned(int input) const { return layouts_[input]->cells != nullptr; }
   /// Set if the nodes are to join copies instead of their shares.
   [[nodiscard]] const std::optional<ClonedJoin>& cloned_join() const { return cloned_join_; }
+  void ignore_copies() { cloned_join_.reset(); }
+  /// That of the first link that holds in this run.
+  [[nodiscard]] const std::optional<Reach>& reach() const { return reach_; }
+  [[nodiscard]] Shares shares_of(NodeId node) const { return division_->shares(node); }
   /// What all the nodes together need.
   [[nodiscard]] const Shares& shares();
   /// The nodes that have a part of the anchor to work on.
@@ -61,6 +65,7 @@ class Route {
   std::optional<JoinDivision> division_;
   std::optional<Shares> shares_;
   std::optional<ClonedJoin> cloned_join_;
+  std::optional<Reach> reach_;
 };
 
 /// A node that is up, for work that any can do.

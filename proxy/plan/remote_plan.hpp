@@ -4,7 +4,8 @@
 // fragment, so a cached plan stays right as parameters and the layout change.
 //
 // Its SQL holds no string literal. Outside quoted identifiers, $n stands for the value of the
-// plan's n-th expression, counted from zero, and {n} for its n-th input.
+// plan's n-th expression, counted from zero, and {n} for its n-th input. kPairCondition marks where
+// an R-tree join adds its condition.
 
 #include "extension/core/predicate.hpp"
 #include "extension/pg/palloc_vector.hpp"
@@ -12,6 +13,7 @@
 namespace geoshard::proxy {
 
 inline constexpr int kNone = -1;
+inline constexpr int kPairCondition = -2;
 
 /// A spatial predicate, for as much as pruning needs of it.
 struct Proximity {
@@ -115,6 +117,8 @@ struct RemotePlan {
   int gate = kNone;  // an expression; unless it is true there are no rows, and nothing is evaluated
   /// Set if both inputs are cloned, and this link lets their rows join only within a cell.
   int cloned_link = kNone;
+  /// An inner join of two tables, in which any node may test any pair of rows.
+  bool has_pair_condition;
 
   pg::PallocVector<PlanOutput> outputs;
   pg::PallocVector<ScanColumn> columns;
@@ -134,8 +138,9 @@ struct RemotePlan {
   int first_relid;  // of the plan node's, to translate range_entry
 
   void fields(auto& archive) {
-    archive(inputs, links, anchor, gate, cloned_link, outputs, columns, is_distinct, rest, steps,
-            reconcile, identity_count, sort_keys, has_limit, nearest, first_relid);
+    archive(inputs, links, anchor, gate, cloned_link, has_pair_condition, outputs, columns,
+            is_distinct, rest, steps, reconcile, identity_count, sort_keys, has_limit, nearest,
+            first_relid);
   }
 };
 

@@ -286,6 +286,10 @@ const char* QueryBuilder::from_and_where(const RemoteRel* rel) SERVER_STYLE {
       on = psprintf("%s AND %s", on, search);
     }
   }
+  if (rel->join_type == JOIN_INNER && leaves_.size() == 2) {
+    plan_.has_pair_condition = true;
+    on = psprintf("%s{%d}", on, kPairCondition);
+  }
   const char* later = rel->later_clauses != NIL ? conjunction(rel->later_clauses) : nullptr;
   // A lateral subquery names columns of the outer side.
   const char* inner = from_item(rel->inner);

@@ -11,8 +11,8 @@ CREATE FUNCTION geoshard_node.expected_rows(internal) RETURNS internal
     LANGUAGE c STRICT AS 'MODULE_PATHNAME', 'geoshard_node_expected_rows';
 
 CREATE FUNCTION geoshard_node.get_remote_fragment(
-    node text, storage bigint[], columns text, outputs text, filter text, view bytea,
-    expected_rows double precision
+    node text, storage bigint[], conditions text[], columns text, outputs text, filter text,
+    view bytea, expected_rows double precision
 ) RETURNS SETOF record
     LANGUAGE c STABLE PARALLEL RESTRICTED SUPPORT geoshard_node.expected_rows
     AS 'MODULE_PATHNAME', 'geoshard_node_get_remote_fragment';

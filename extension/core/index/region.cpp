@@ -4,6 +4,20 @@
 
 namespace geoshard {
 
+void Reach::append_to(std::string& out) const {
+  append_value(out, static_cast<uint8_t>(on_sphere));
+  append_value(out, distance);
+  append_value(out, static_cast<uint8_t>(joins_empties));
+}
+
+Reach Reach::read(ByteReader& reader) {
+  const Reach reach{.on_sphere = reader.read<uint8_t>() != 0,
+                    .distance = reader.read<double>(),
+                    .joins_empties = reader.read<uint8_t>() != 0};
+  if (!(reach.distance >= 0)) reader.fail("a distance is not valid");
+  return reach;
+}
+
 Region Region::around(const Cover& cover, const Reach& reach) {
   Region region{.on_sphere = reach.on_sphere, .has_empty = reach.joins_empties && cover.has_empty};
   for (const Box& box : cover.boxes) {

@@ -21,6 +21,9 @@ struct Reach {
   [[nodiscard]] SphereBounds around(const Box& box) const {
     return on_sphere ? sphere_bounds(box, distance) : SphereBounds(box.widened(distance));
   }
+
+  void append_to(std::string& out) const;
+  static Reach read(ByteReader& reader);
 };
 
 /// A coordinate box as it lies in the plane, or on the sphere.

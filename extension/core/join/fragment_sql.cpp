@@ -39,12 +39,14 @@ std::string region_condition(const JoinInput& input, const Region& region, const
 
 }  // namespace
 
-std::string select_from_storage(const Selection& selection, std::span<const int64_t> storage) {
+std::string select_from_storage(const Selection& selection, std::span<const int64_t> storage,
+                                std::span<const std::string> conditions) {
   // With the filter outside it, the planner flattens the union and can use each fragment's indexes.
   std::string sql = "SELECT " + selection.outputs + " FROM (";
   for (size_t i = 0; i < storage.size(); ++i) {
     sql += i > 0 ? " UNION ALL SELECT " : "SELECT ";
     sql += selection.columns + " FROM " + storage_name(storage[i]);
+    if (!conditions.empty()) sql += " WHERE " + conditions[i];
   }
   sql += ") t";
   return selection.filter.empty() ? sql : sql + " WHERE " + selection.filter;
@@ -69,11 +71,9 @@ std::vector<Holding> holdings(const JoinInput& input, const Share& share,
     Box extent;
     for (const Fragment* fragment : fragments) {
       const Cover& whole = find_fragment(index, fragment->id)->cover;
-      const double part = static_cast<double>(fragment->cover.boxes.size() + 1) /
-                          static_cast<double>(whole.boxes.size() + 1);
       holding.storage.push_back(fragment->storage);
       holding.expected_rows +=
-          static_cast<double>(fragment->rows) * std::min(part, input.selectivity);
+          static_cast<double>(fragment->rows) * expected_share(input, *fragment, index);
       needs_every_row = needs_every_row && (!filter || filter->admits_all(whole));
       extent.add(whole.extent());
     }

@@ -10,8 +10,9 @@
 
 namespace geoshard {
 
-/// There must be at least one fragment.
-std::string select_from_storage(const Selection& selection, std::span<const int64_t> storage);
+/// There must be at least one fragment. `conditions` is empty, or has one for each.
+std::string select_from_storage(const Selection& selection, std::span<const int64_t> storage,
+                                std::span<const std::string> conditions = {});
 
 /// A query in the form that a node answers with batches; $1 is the view. With `plan_once`, a
 /// prepared statement keeps one plan for all values of its parameters.
@@ -23,6 +24,7 @@ struct Holding {
   std::vector<int64_t> storage;
   Selection selection;  // the input's, and the share's region
   double expected_rows;
+  std::vector<std::string> conditions;  // as for select_from_storage
 };
 
 /// `index` has the whole covers of the share's fragments.

@@ -69,12 +69,11 @@ std::string JoinRequest::encode() const {
   append_list(out, links, [&](const JoinLink& link) {
     append_value(out, link.from);
     append_value(out, link.to);
-    append_value(out, static_cast<uint8_t>(link.reach.on_sphere));
-    append_value(out, link.reach.distance);
-    append_value(out, static_cast<uint8_t>(link.reach.joins_empties));
+    link.reach.append_to(out);
   });
   append_value(out, static_cast<uint8_t>(anchor.has_value()));
   if (anchor) append_value(out, *anchor);
+  append_string(out, rtree_join);
   for (const auto& [fragment, node] : reassigned) {
     append_value(out, fragment);
     append_value(out, node);
@@ -91,15 +90,13 @@ JoinRequest JoinRequest::decode(std::string_view bytes) {
     return number;
   };
   request.links = read_list(reader, [&] {
-    const JoinLink link{.from = input_number(),
-                        .to = input_number(),
-                        .reach = {.on_sphere = reader.read<uint8_t>() != 0,
-                                  .distance = reader.read<double>(),
-                                  .joins_empties = reader.read<uint8_t>() != 0}};
-    if (!(link.reach.distance >= 0)) reader.fail("a distance is not valid");
-    return link;
+    return JoinLink{.from = input_number(), .to = input_number(), .reach = Reach::read(reader)};
   });
   if (reader.read<uint8_t>() != 0) request.anchor = input_number();
+  request.rtree_join = reader.read_string();
+  if (!request.rtree_join.empty() && (!request.anchor || request.inputs.size() != 2)) {
+    reader.fail("an R-tree join takes an anchor and one other input");
+  }
   while (!reader.at_end()) {
     const auto fragment = reader.read<FragmentId>();
     request.reassigned[fragment] = reader.read<NodeId>();

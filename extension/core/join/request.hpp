@@ -51,6 +51,8 @@ struct JoinRequest {
   std::optional<uint32_t> anchor;
   /// The anchor's fragments whose tasks run on another node than their own, which fetches them.
   std::map<FragmentId, NodeId> reassigned;
+  /// If not empty, an rtree_join::Request: the node's candidates then say which rows it needs.
+  std::string rtree_join;
 
   [[nodiscard]] std::string encode() const;
   static JoinRequest decode(std::string_view bytes);

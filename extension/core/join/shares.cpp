@@ -34,6 +34,13 @@ std::vector<Fragment> candidate_fragments(const JoinInput& input, std::span<cons
   return candidates;
 }
 
+double expected_share(const JoinInput& input, const Fragment& narrowed,
+                      std::span<const Fragment> index) {
+  const Cover& whole = find_fragment(index, narrowed.id)->cover;
+  return std::min(input.selectivity, static_cast<double>(narrowed.cover.boxes.size() + 1) /
+                                         static_cast<double>(whole.boxes.size() + 1));
+}
+
 JoinDivision::JoinDivision(const JoinRequest& request,
                            std::vector<std::vector<Fragment>> candidates)
     : request_(request), candidates_(std::move(candidates)) {

@@ -12,6 +12,10 @@ namespace geoshard {
 /// `index` is the table's part of the global index, growth included.
 std::vector<Fragment> candidate_fragments(const JoinInput& input, std::span<const Fragment> index);
 
+/// A guess at the part of a fragment's rows that pass the filter and lie in its narrowed cover.
+double expected_share(const JoinInput& input, const Fragment& narrowed,
+                      std::span<const Fragment> index);
+
 /// What a node needs of one input.
 struct Share {
   std::vector<Fragment> fragments;

@@ -1,0 +1,132 @@
+#include "proxy/rtree_join/strategy.hpp"
+
+#include <algorithm>
+#include <set>
+
+#include "proxy/rtree_join/settings.hpp"
+
+namespace geoshard::proxy {
+namespace {
+
+using rtree_join::Worker;
+
+const char* obstacle_to_rtree(const RemotePlan& plan, const Bindings& bindings,
+                              const Route& route) {
+  if (plan.inputs.size() != 2) return "more than two tables are joined";
+  if (plan.inputs[0].child != kNone || plan.inputs[1].child != kNone) {
+    return "an input is not on the nodes";
+  }
+  if (!bindings.only_rows.empty()) return "one row is being rechecked";
+  if (plan.anchor == kNone) return "one node does all the work";
+  if (!route.reach()) return "no condition limits the distance between the distribution columns";
+  return nullptr;
+}
+
+/// A node that has no fragment of either table may be drained, or down.
+std::vector<NodeId> holders(const Route& route) {
+  std::set<NodeId> nodes;
+  for (const int input : {0, 1}) {
+    for (const Fragment& fragment : route.index(input)) nodes.insert(fragment.node);
+  }
+  nodes.erase(kEveryNode);
+  return {nodes.begin(), nodes.end()};
+}
+
+rtree_join::Side side_of(const RemotePlan& plan, int input, Route& route,
+                         std::span<const NodeId> nodes) {
+  // No link restricts a side that the join preserves.
+  rtree_join::Side side{.is_preserved = std::none_of(plan.links.begin(), plan.links.end(),
+                                                     [&](auto& link) { return link.to == input; })};
+  for (const Fragment& fragment : route.shares().inputs[input].fragments) {
+    const auto home = std::lower_bound(nodes.begin(), nodes.end(), fragment.node) - nodes.begin();
+    side.parts.push_back(
+        {fragment.storage, fragment.rows,
+         fragment.node == kEveryNode ? rtree_join::kEveryWorker : static_cast<Worker>(home)});
+  }
+  return side;
+}
+
+rtree_join::Request request_for(const RemotePlan& plan, Route& route) {
+  const std::vector<NodeId> nodes = holders(route);
+  const bool is_pinned = was_written(route.request().inputs[plan.anchor].table);
+  return {.anchor = side_of(plan, plan.anchor, route, nodes),
+          .partner = side_of(plan, 1 - plan.anchor, route, nodes),
+          .reach = *route.reach(),
+          .nodes = nodes,
+          .heuristic = refine_heuristic(),
+          .splits_rows = plan.has_pair_condition && !is_pinned,
+          .is_anchor_pinned = is_pinned};
+}
+
+void add_rows(rtree_join::Volume& volume, const Fragment& fragment, double share) {
+  volume.rows += static_cast<double>(fragment.rows) * share;
+  volume.bytes += static_cast<double>(fragment.bytes) * share;
+}
+
+rtree_join::JoinOutline outline_of(const RemotePlan& plan, Route& route,
+                                   const RTreeMaster& master) {
+  rtree_join::JoinOutline outline{.stale_rows = static_cast<double>(master.stale_rows())};
+  const std::vector<JoinInput>& inputs = route.request().inputs;
+  for (const int input : {0, 1}) {
+    outline.selectivity *= inputs[input].selectivity;
+    for (const Fragment& fragment : route.shares().inputs[input].fragments) {
+      add_rows(input == plan.anchor ? outline.anchor : outline.partner, fragment, 1);
+    }
+  }
+  for (const NodeId node : master.request().nodes) {
+    auto& [own, fetched] = outline.readings.emplace_back();
+    const Shares shares = route.shares_of(node);
+    for (const int input : {0, 1}) {
+      for (const Fragment& fragment : shares.inputs[input].fragments) {
+        add_rows(fragment.node == node || fragment.node == kEveryNode ? own : fetched, fragment,
+                 expected_share(inputs[input], fragment, route.index(input)));
+      }
+    }
+  }
+  return outline;
+}
+
+/// Nothing if the fragment join would be over before the other had found its candidates.
+std::optional<rtree_join::StrategyCosts> compare(const RemotePlan& plan, Route& route,
+                                                 RTreeMaster& master) {
+  const rtree_join::JoinOutline outline = outline_of(plan, route, master);
+  const auto at_least = rtree_join::strategy_costs(outline, {}, master.request());
+  if (master.request().anchor.parts.empty() || at_least.fragments_ms < at_least.rtree_ms / 4) {
+    return std::nullopt;
+  }
+  return rtree_join::strategy_costs(outline, master.estimate(), master.request());
+}
+
+}  // namespace
+
+Strategy choose_strategy(const RemotePlan& plan, const Bindings& bindings, Route& route) {
+  if (plan.inputs.size() < 2 || join_strategy() == JoinStrategy::kFragments) return {};
+  const bool is_forced = join_strategy() == JoinStrategy::kRTree;
+  if (const char* obstacle = obstacle_to_rtree(plan, bindings, route)) {
+    return {.obstacle = is_forced ? obstacle : nullptr};
+  }
+  const auto tree_of = [&](int input) {
+    return QueryTree(route.request().inputs[input].table, route.shares().inputs[input].fragments,
+                     bindings.snapshot);
+  };
+  // Copies spare all transfer, and a LIMIT may be met long before the filter would end.
+  if (!is_forced && (route.cloned_join() || (plan.has_limit && plan.sort_keys.empty()))) return {};
+  QueryTree anchor = tree_of(plan.anchor);
+  if (!is_forced && !anchor.is_built()) return {};
+  QueryTree partner = tree_of(1 - plan.anchor);
+  if (!is_forced && !partner.is_built()) return {};
+
+  Strategy strategy{std::make_unique<RTreeMaster>(request_for(plan, route), std::move(anchor),
+                                                  std::move(partner), bindings.snapshot)};
+  if (is_forced) {
+    route.ignore_copies();
+    return strategy;
+  }
+  strategy.costs = compare(plan, route, *strategy.rtree);
+  if (!strategy.costs || strategy.costs->fragments_ms <= strategy.costs->rtree_ms) {
+    strategy.rtree.reset();
+  }
+  return strategy;
+}
+
+}  // namespace geoshard::proxy
