@@ -1,6 +1,6 @@
 """One module a section. Its docstring is the heading, and `run(testbed)` prints the rest."""
 
-from bench.sections import balance, joins, load, scale_out, tile, window
+from bench.sections import balance, joins, load, rtree_build, scale_out, tile, window
 
 SECTIONS = {
     "joins": joins,
@@ -9,4 +9,5 @@ SECTIONS = {
     "scale-out": scale_out,
     "load": load,
     "balance": balance,
+    "rtree-build": rtree_build,
 }

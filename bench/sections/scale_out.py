@@ -1,18 +1,16 @@
 """Scale-out, modelled: the busiest node's CPU time plus the proxy's"""
 
-from pathlib import Path
 from statistics import geometric_mean
 
-from bench import baseline, report
+from bench import baseline, cpu, report
 from bench.reference import QUERIES
 from bench.testbed import Testbed
-from bench.timing import Connection, Row, connect, run_once
+from bench.timing import Row, connect, run_once
 from tools.cluster import Cluster
 
 _QUERIES = ("near_10km", "pings_in_zones", "zone_overlaps")
 _NODE_COUNTS = (1, 2, 4, 8)
 _TARGETS = {4: 3.5, 8: 6.5}
-_SESSIONS = "SELECT pid FROM pg_stat_activity WHERE application_name = 'geoshard'"
 
 
 def run(testbed: Testbed) -> None:
@@ -38,6 +36,7 @@ def run(testbed: Testbed) -> None:
 
 def _measure(testbed: Testbed, expected: dict[str, list[Row]]) -> dict[str, float]:
     tables = (table for name in _QUERIES for table in QUERIES[name].tables)
+    runs = range(testbed.options.runs)
     seconds = {}
     with connect(testbed.proxy_with(tables)) as proxy:
         # The model gives each node one core.
@@ -45,24 +44,6 @@ def _measure(testbed: Testbed, expected: dict[str, list[Row]]) -> dict[str, floa
         for name in _QUERIES:
             if run_once(proxy, QUERIES[name].sql).rows != expected[name]:
                 testbed.fault(f"{name} is wrong on {testbed.options.nodes} nodes")
-            # Among a node's sessions are those that serve its peers' fetches.
-            nodes = [list(map(int, node.psql(_SESSIONS).split())) for node in testbed.cluster.nodes]
-            runs = range(testbed.options.runs)
-            seconds[name] = min(_critical_path(proxy, QUERIES[name].sql, nodes) for _ in runs)
+            uses = [cpu.usage(testbed.cluster, proxy, QUERIES[name].sql) for _ in runs]
+            seconds[name] = min(used.proxy + max(used.nodes.values()) for used in uses)
     return seconds
-
-
-def _critical_path(proxy: Connection, sql: str, nodes: list[list[int]]) -> float:
-    processes = [proxy.info.backend_pid, *(pid for node in nodes for pid in node)]
-    before = {pid: _cpu_seconds(pid) for pid in processes}
-    run_once(proxy, sql)
-    # A session of the proxy's background workers may have ended meanwhile.
-    used = {pid: max(0, _cpu_seconds(pid) - before[pid]) for pid in processes}
-    return used[proxy.info.backend_pid] + max(sum(used[pid] for pid in node) for node in nodes)
-
-
-def _cpu_seconds(pid: int) -> float:
-    try:
-        return int(Path(f"/proc/{pid}/schedstat").read_text().split()[0]) / 1e9
-    except (FileNotFoundError, ProcessLookupError):
-        return 0

@@ -11,6 +11,7 @@
 #include "extension/core/join/node_statistics.hpp"
 #include "extension/core/placement/key_space.hpp"
 #include "extension/core/planar/predicates.hpp"
+#include "extension/core/rtree/tree.hpp"
 #include "extension/core/sphere/within.hpp"
 #include "extension/core/transaction/view.hpp"
 
@@ -108,8 +109,26 @@ void pieces(std::string_view bytes) {
 
 void node_statistics(std::string_view bytes) { NodeStatistics::decode(bytes); }
 
-constexpr std::array kFormats{stored_geometries, batch, cover,     region,          join_request,
-                              key_space,         view,  global_id, node_statistics, pieces};
+/// A description, then a bundle of pages. They get true checksums, which a fuzzer would never find.
+void rtree_parts(std::string_view bytes) {
+  ByteReader reader(bytes, "input");
+  std::vector<rtree::Part> parts = rtree::decode_parts(reader.read_string());
+  const std::vector<std::string_view> pages = rtree::pages_of_bundle(reader.rest());
+  const auto sealed_page = [&](const rtree::Part& /*part*/, uint32_t number) {
+    std::string page(number < pages.size() ? pages[number] : "");
+    if (page.size() >= 16) rtree::seal_page(page);
+    return page;
+  };
+  rtree::Tree tree(std::move(parts), sealed_page, 0);
+  std::vector<rtree::Branch> found{tree.root(), tree.empties()};
+  for (size_t i = 0; i < std::min<size_t>(found.size(), 1000); ++i) {
+    if (!found[i].is_row()) tree.children(found[i], Box::everything(), found);
+  }
+}
+
+constexpr std::array kFormats{stored_geometries, batch,     cover,      region,
+                              join_request,      key_space, view,       global_id,
+                              node_statistics,   pieces,    rtree_parts};
 
 }  // namespace
 }  // namespace geoshard

@@ -8,6 +8,7 @@
 #include "extension/core/join/node_statistics.hpp"
 #include "extension/core/join/request.hpp"
 #include "extension/core/placement/key_space.hpp"
+#include "extension/core/rtree/part_builder.hpp"
 #include "extension/core/transaction/view.hpp"
 
 namespace geoshard {
@@ -19,6 +20,17 @@ std::string geometry(std::initializer_list<uint32_t> words, std::initializer_lis
   for (const uint32_t word : words) append_value(out, word);
   for (const double number : numbers) append_value(out, number);
   return out;
+}
+
+std::string rtree_parts() {
+  std::string bundle;
+  rtree::PartBuilder builder(1, rtree::Method::kStr, 0,
+                             [&](std::string_view page) { append_string(bundle, page); });
+  for (int row = 1; row <= 20; ++row) builder.add(Box::around(row, 0, 19, row), row, row);
+  const rtree::Part part = std::move(builder).finish();
+  std::string out;
+  append_string(out, rtree::encode_parts(std::vector{part, part}));
+  return out + bundle;
 }
 
 std::vector<std::string> seeds() {
@@ -50,7 +62,7 @@ std::vector<std::string> seeds() {
        {std::string(batch.finish(statistics)), cover.encode(), region_bytes,
         JoinRequest{{input, input}, {{0, 1, {}}, {1, 0, {true, 0.1}}}, 0}.encode(),
         KeySpace(box, {0, 99}).encode(), View{1, 2, 9, {5, 7}}.encode(),
-        GlobalId{1, 2, 3, 4}.encode(), statistics, Pieces{{{1, 2}}}.encode()}) {
+        GlobalId{1, 2, 3, 4}.encode(), statistics, Pieces{{{1, 2}}}.encode(), rtree_parts()}) {
     all.push_back(++format + bytes);
   }
   return all;

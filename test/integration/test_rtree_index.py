@@ -291,16 +291,25 @@ def test_a_statement_within_a_write_sees_the_rows_so_far(pair):
     assert proxy.column(insert.format("counted()")) == [str(ROWS + i) for i in range(3)]
 
 
-def test_maintenance_rebuilds_quiet_parts_only(pair, cluster):
+def test_maintenance_rebuilds_quiet_parts_only_and_gives_way(pair, cluster):
     proxy, before = pair.subject, stored_parts(cluster)
-    proxy.run("ALTER DATABASE postgres SET geoshard.rtree_rebuild_delay = '1h'")
-    try:
-        pair.run(f"DELETE FROM t WHERE id IN (0, {ROWS - 1})")
-        proxy.run("""ANALYZE t; UPDATE geoshard_internal.fragment
-                     SET edited_at = now() - interval '2h' WHERE fragment = 1""")
-        wait_until(lambda: statistics(proxy).stale_parts == 1, "a rebuild")
-    finally:
-        proxy.run("ALTER DATABASE postgres RESET geoshard.rtree_rebuild_delay")
+    pair.run(f"DELETE FROM t WHERE id IN (0, {ROWS - 1})")
+    proxy.run("ANALYZE t")
+    storage = proxy.value("""UPDATE geoshard_internal.fragment SET edited_at = now() - interval '2h'
+                             WHERE fragment = 1 RETURNING storage""")
+    is_packing = """SELECT count(*) FROM pg_stat_activity
+                    WHERE wait_event_type = 'Lock' AND query LIKE '%store_rtree_parts%'"""
+    with Database(cluster.servers[placement(proxy, "t")[1]]) as node, node.another() as watcher:
+        node.run(f"BEGIN; LOCK geoshard_data.fragment_{storage}")
+        proxy.run("ALTER DATABASE postgres SET geoshard.rtree_rebuild_delay = '1h'")
+        try:
+            pair.run(f"UPDATE t SET note = 'x' WHERE id = {ROWS - 2}")  # which wakes it
+            wait_until(lambda: watcher.value(is_packing), "the start of a rebuild")
+            proxy.run("BEGIN; LOCK t; COMMIT")
+            node.run("COMMIT")
+            wait_until(lambda: statistics(proxy).stale_parts == 1, "a rebuild")
+        finally:
+            proxy.run("ALTER DATABASE postgres RESET geoshard.rtree_rebuild_delay")
     check_search(pair, 1)
     wait_until(lambda: not proxy.rows("TABLE geoshard.in_doubt_transactions"), "its commit")
     assert len(stored_parts(cluster) & before) == FRAGMENTS - 1
