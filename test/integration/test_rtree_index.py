@@ -293,8 +293,8 @@ def test_a_statement_within_a_write_sees_the_rows_so_far(pair):
 
 def test_maintenance_rebuilds_quiet_parts_only_and_gives_way(pair, cluster):
     proxy, before = pair.subject, stored_parts(cluster)
-    pair.run(f"DELETE FROM t WHERE id IN (0, {ROWS - 1})")
-    proxy.run("ANALYZE t")
+    pair.run("INSERT INTO t VALUES (-1, '', 'POINT(0 0)'), (-2, '', 'POINT(49 39)')")
+    proxy.run("ANALYZE t")  # so that maintenance has nothing else to do
     storage = proxy.value("""UPDATE geoshard_internal.fragment SET edited_at = now() - interval '2h'
                              WHERE fragment = 1 RETURNING storage""")
     is_packing = """SELECT count(*) FROM pg_stat_activity
@@ -303,7 +303,7 @@ def test_maintenance_rebuilds_quiet_parts_only_and_gives_way(pair, cluster):
         node.run(f"BEGIN; LOCK geoshard_data.fragment_{storage}")
         proxy.run("ALTER DATABASE postgres SET geoshard.rtree_rebuild_delay = '1h'")
         try:
-            pair.run(f"UPDATE t SET note = 'x' WHERE id = {ROWS - 2}")  # which wakes it
+            pair.run(f"UPDATE t SET note = note WHERE id = {ROWS - 2}")  # which wakes it
             wait_until(lambda: watcher.value(is_packing), "the start of a rebuild")
             proxy.run("BEGIN; LOCK t; COMMIT")
             node.run("COMMIT")
