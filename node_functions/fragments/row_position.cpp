@@ -1,6 +1,7 @@
-// Functions that a move or a split applies to each row of a fragment.
+// Functions that a move, a split or a check applies to each row of a fragment.
 
 #include "extension/core/balance/pieces.hpp"
+#include "extension/core/index/cover.hpp"
 #include "extension/pg/rows/row_facts.hpp"
 
 extern "C" {
@@ -61,6 +62,11 @@ GEOSHARD_FUNCTION(geoshard_row_facts) {
 GEOSHARD_FUNCTION(geoshard_row_key) {
   const Box box = coordinate_box(pg::stored_geometry_header(PG_GETARG_DATUM(0)));
   PG_RETURN_INT64(decoded_argument<KeySpace>(fcinfo, 1).key(box));
+}
+
+GEOSHARD_FUNCTION(geoshard_is_covered) {
+  const Cover& cover = decoded_argument<Cover>(fcinfo, 1);
+  PG_RETURN_BOOL(cover.holds(pg::stored_geometry_header(PG_GETARG_DATUM(0))));
 }
 
 GEOSHARD_FUNCTION(geoshard_piece_of) {

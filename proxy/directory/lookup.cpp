@@ -2,17 +2,23 @@
 
 #include <algorithm>
 
+#include "extension/pg/row_identity.hpp"
+#include "proxy/catalog/access.hpp"
 #include "proxy/directory/directory.hpp"
 
 extern "C" {
 #include <access/genam.h>
 #include <access/table.h>
 #include <catalog/index.h>
+#include <storage/lmgr.h>
 #include <utils/rel.h>
+#include <utils/snapmgr.h>
 }
 
 namespace geoshard::proxy {
 namespace {
+
+constexpr Oid kInt8Equality = 410;  // the server's headers give it no name
 
 bool answers(Relation index, AttrNumber column, Oid equality, Oid collation) SERVER_STYLE {
   const auto* form = index->rd_index;
@@ -76,6 +82,27 @@ std::vector<size_t> fragments_holding(Oid key_index, Oid equality, std::span<con
     if (holds[i]) fragments.push_back(i);
   }
   return fragments;
+}
+
+GEOSHARD_FUNCTION(geoshard_fragment_of) {
+  const Oid shell = PG_GETARG_OID(0);
+  require_right_to_summarize(managed_table(shell));
+  pg::call(LockRelationOid, shell, AccessShareLock);
+  const TableInfo table = managed_table(shell);  // as it is after the wait
+  const Oid index = pg::call([&] {
+    Relation directory = table_open(table.directory, AccessShareLock);
+    const Oid by_identity = RelationGetPrimaryKeyIndex(directory);
+    table_close(directory, NoLock);
+    return by_identity;
+  });
+  const Datum row_id =
+      Int64GetDatum(pg::row_of_tid(reinterpret_cast<ItemPointer>(PG_GETARG_POINTER(1))));
+  Snapshot snapshot = GetActiveSnapshot();
+  const std::shared_ptr<const Layout> layout = read_layout(table, snapshot);
+  const std::vector<size_t> found =
+      fragments_holding(index, kInt8Equality, std::span(&row_id, 1), snapshot, *layout);
+  if (found.size() != 1) PG_RETURN_NULL();
+  PG_RETURN_INT32(layout->fragments[found.front()].id);
 }
 
 }  // namespace geoshard::proxy

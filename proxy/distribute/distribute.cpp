@@ -2,6 +2,8 @@
 
 #include "proxy/distribute/distribute.hpp"
 
+#include <cmath>
+
 #include "extension/core/index/copies.hpp"
 #include "extension/pg/postgis.hpp"
 #include "extension/pg/run_as.hpp"
@@ -26,6 +28,8 @@ extern "C" {
 
 namespace geoshard::proxy {
 namespace {
+
+using Stage = DistributeProgress::Stage;
 
 /// The planner goes on using the shell's statistics.
 void analyze(Relation table) SERVER_STYLE {
@@ -119,7 +123,7 @@ TableId record_table(Relation table, const DistributeOptions& options, const Pla
 /// Returns the fragments as the nodes have built them.
 std::vector<Fragment> send_rows(Relation table, TableId id, const TableFacts& facts,
                                 const Plan& plan, const FragmentDefinition& definition,
-                                const std::vector<NodeId>& nodes) {
+                                const std::vector<NodeId>& nodes, DistributeProgress& progress) {
   EState* executor = pg::call(CreateExecutorState);
   DirectoryBuilder directory(table, id, static_cast<int64_t>(plan.rows) + 1, executor);
   FragmentLoader loader(definition, plan.fragments, nodes);
@@ -131,6 +135,7 @@ std::vector<Fragment> send_rows(Relation table, TableId id, const TableFacts& fa
   const std::optional<CellMap>& cells = plan.cells;
   const int geometry = definition.geom_position() - 1;
   TableFacts::Cursor cursor(facts);
+  progress.begin(Stage::kSending, static_cast<int64_t>(plan.rows));
   scan_rows(table, [&](TupleTableSlot* row) {
     const RowFacts& known = cursor.next();
     const Position position = plan.placement.position(known);
@@ -151,6 +156,7 @@ std::vector<Fragment> send_rows(Relation table, TableId id, const TableFacts& fa
     directory.add(row, position);
     loads[target] += plan.weigher(known);
     ResetPerTupleExprContext(executor);
+    progress.count_row();
   });
 
   loader.end_rows();
@@ -159,6 +165,7 @@ std::vector<Fragment> send_rows(Relation table, TableId id, const TableFacts& fa
       "WHERE table_id = $2::int",
       {std::to_string(directory.finish()), std::to_string(id)});
   pg::call(FreeExecutorState, executor);
+  progress.begin(Stage::kIndexing);
   std::vector<Fragment> fragments = loader.await_fragments();
   for (size_t i = 0; i < fragments.size(); ++i) fragments[i].load = loads[i];
   return fragments;
@@ -182,11 +189,15 @@ void distribute(Relation table, const DistributeOptions& options) {
   // As in any maintenance, the owner's index expressions and method run with the owner's rights.
   pg::run_as(table->rd_rel->relowner, [&] {
     pg::call(analyze, table);
-    const TableFacts facts(table, options);
+    DistributeProgress progress(RelationGetRelid(table));
+    progress.begin(Stage::kScanning, std::llround(table->rd_rel->reltuples));
+    const TableFacts facts(table, options, progress);
+    progress.begin(Stage::kPlacing);
     Plan plan = make_plan(table, options, facts, nodes);
     if (options.is_cloned) plan.cells = cells_of(plan.placement);
     const TableId id = record_table(table, options, plan);
-    const std::vector<Fragment> fragments = send_rows(table, id, facts, plan, definition, nodes);
+    const std::vector<Fragment> fragments =
+        send_rows(table, id, facts, plan, definition, nodes, progress);
     for (size_t i = 0; i < fragments.size(); ++i) {
       record_fragment(id, fragments[i], plan.placement.segments[i].start);
     }

@@ -9,7 +9,8 @@ namespace {
 
 constexpr size_t kChunkBytes = 4096 * sizeof(RowFacts);
 
-void describe_rows(Relation table, const DistributeOptions& options, const TableFacts::Sink& add) {
+void describe_rows(Relation table, const DistributeOptions& options, DistributeProgress& progress,
+                   const TableFacts::Sink& add) {
   std::optional<KeyFunction> method;
   if (OidIsValid(options.key_function)) method.emplace(options.key_function);
   const int column = options.geom_attnum - 1;
@@ -20,13 +21,15 @@ void describe_rows(Relation table, const DistributeOptions& options, const Table
     facts.row_id = ++row_id;
     if (method) facts.given_key = (*method)(row->tts_values[column], row->tts_isnull[column]);
     add(facts);
+    progress.count_row();
   });
 }
 
 }  // namespace
 
-TableFacts::TableFacts(Relation table, const DistributeOptions& options)
-    : TableFacts([&](const Sink& add) { describe_rows(table, options, add); }) {}
+TableFacts::TableFacts(Relation table, const DistributeOptions& options,
+                       DistributeProgress& progress)
+    : TableFacts([&](const Sink& add) { describe_rows(table, options, progress, add); }) {}
 
 TableFacts::TableFacts(const std::function<void(const Sink&)>& produce) {
   std::string chunk;

@@ -4,6 +4,7 @@
 
 #include "extension/pg/spool.hpp"
 #include "proxy/distribute/options.hpp"
+#include "proxy/distribute/progress.hpp"
 
 namespace geoshard::proxy {
 
@@ -13,7 +14,7 @@ class TableFacts {
  public:
   using Sink = std::function<void(const RowFacts&)>;
 
-  TableFacts(Relation table, const DistributeOptions& options);
+  TableFacts(Relation table, const DistributeOptions& options, DistributeProgress& progress);
   /// For rows that are described elsewhere.
   explicit TableFacts(const std::function<void(const Sink&)>& produce);
 

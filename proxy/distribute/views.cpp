@@ -2,10 +2,10 @@
 
 #include "extension/core/placement/advisor.hpp"
 #include "extension/pg/postgis.hpp"
+#include "extension/pg/result_row.hpp"
 #include "proxy/catalog/catalog.hpp"
 
 extern "C" {
-#include <access/htup_details.h>
 #include <funcapi.h>
 #include <utils/array.h>
 }
@@ -13,13 +13,6 @@ extern "C" {
 using namespace geoshard;
 
 namespace {
-
-Datum result_row(FunctionCallInfo fcinfo, std::span<Datum> values) SERVER_STYLE {
-  TupleDesc columns = nullptr;
-  get_call_result_type(fcinfo, nullptr, &columns);
-  return HeapTupleGetDatum(
-      heap_form_tuple(BlessTupleDesc(columns), values.data(), pg::allocate<bool>(values.size())));
-}
 
 std::span<const Datum> elements(Datum array, Oid type, int width, char alignment) {
   Datum* values = nullptr;
@@ -40,9 +33,20 @@ GEOSHARD_FUNCTION(geoshard_cover_extent) {
   }
   const Box box = all.extent();
   if (box.is_empty()) PG_RETURN_NULL();
-  Datum values[] = {Float8GetDatum(box.xmin), Float8GetDatum(box.ymin), Float8GetDatum(box.xmax),
-                    Float8GetDatum(box.ymax), Int32GetDatum(std::max(all.srid, 0))};
-  return pg::call(result_row, fcinfo, std::span(values));
+  return pg::result_row(
+      fcinfo, {Float8GetDatum(box.xmin), Float8GetDatum(box.ymin), Float8GetDatum(box.xmax),
+               Float8GetDatum(box.ymax), Int32GetDatum(std::max(all.srid, 0))});
+}
+
+GEOSHARD_FUNCTION(geoshard_cover_boxes) {
+  const Cover cover = Cover::decode(pg::varlena_bytes(PG_GETARG_DATUM(0)));
+  pg::call(InitMaterializedSRF, fcinfo, 0);
+  for (const Box& box : cover.boxes) {
+    pg::add_result_row(
+        fcinfo, {Float8GetDatum(box.xmin), Float8GetDatum(box.ymin), Float8GetDatum(box.xmax),
+                 Float8GetDatum(box.ymax), Int32GetDatum(std::max(cover.srid, 0))});
+  }
+  return Datum{0};
 }
 
 GEOSHARD_FUNCTION(geoshard_key_space_extent) {
@@ -76,7 +80,6 @@ GEOSHARD_FUNCTION(geoshard_advise_fragments) {
         DatumGetInt64(DirectFunctionCall1(pg_table_size, PG_GETARG_DATUM(0))));
   });
   const Advice advice = advise(workload, PG_GETARG_FLOAT8(4), bytes, BLCKSZ);
-  Datum values[] = {Int32GetDatum(advice.parallelism), Int32GetDatum(advice.fragments),
-                    Float8GetDatum(advice.fragment_bytes)};
-  return pg::call(result_row, fcinfo, std::span(values));
+  return pg::result_row(fcinfo, {Int32GetDatum(advice.parallelism), Int32GetDatum(advice.fragments),
+                                 Float8GetDatum(advice.fragment_bytes)});
 }

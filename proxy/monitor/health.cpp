@@ -17,13 +17,6 @@ constexpr const char* kFacts = R"(
            current_setting('max_connections'))";
 enum Fact : uint8_t { kIsStandby, kMostPrepared, kConnections, kMostConnections };
 
-std::string one_line(const Error& error) {
-  std::string text = error.message + (error.detail.empty() ? "" : ": " + error.detail);
-  std::erase(text, '\t');
-  std::replace(text.begin(), text.end(), '\n', ' ');
-  return text;
-}
-
 /// On a connection of its own, so that a node's failure does no harm to the caller's transaction.
 class Checkup {
  public:

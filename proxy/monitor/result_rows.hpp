@@ -1,5 +1,7 @@
 #pragma once
 
+#include <algorithm>
+
 #include "extension/pg/bridge.hpp"
 #include "extension/pg/remote/reply.hpp"
 
@@ -8,6 +10,14 @@ extern "C" {
 }
 
 namespace geoshard::proxy {
+
+/// An error as the value of a column.
+inline std::string one_line(const Error& error) {
+  std::string text = error.message + (error.detail.empty() ? "" : ": " + error.detail);
+  std::erase(text, '\t');
+  std::replace(text.begin(), text.end(), '\n', ' ');
+  return text;
+}
 
 /// The result of a function that returns a set, made from each column's text.
 class ResultRows {

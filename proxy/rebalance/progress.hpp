@@ -2,22 +2,23 @@
 
 // What geoshard.rebalance_progress shows of this backend.
 
+#include <cmath>
 #include <cstdint>
 
 #include "proxy/catalog/catalog.hpp"
+#include "proxy/monitor/progress_slot.hpp"
 
 namespace geoshard::proxy {
 
 enum class Phase : uint8_t { kWaiting, kCutting, kCopying, kCatchingUp, kSwitching };
 
 struct Progress {
-  Progress() = default;
-  ~Progress();
-  Progress(const Progress&) = delete;
-  Progress& operator=(const Progress&) = delete;
-
   /// Shows the phase together with the fields as they are.
-  void report(Phase phase) const;
+  void report(Phase phase) const {
+    slot.show(ProgressSlot::Work::kRebalance, shell,
+              {static_cast<int64_t>(phase), fragment, source, target, fragments_done,
+               fragments_total, std::llround(bytes_done), std::llround(bytes_total)});
+  }
 
   Oid shell = InvalidOid;
   FragmentId fragment = 0;
@@ -28,6 +29,7 @@ struct Progress {
   /// Of what changes nodes, in all the tables of the group.
   double bytes_done = 0;
   double bytes_total = 0;
+  ProgressSlot slot;
 };
 
 }  // namespace geoshard::proxy

@@ -90,5 +90,38 @@ CROSS JOIN LATERAL geoshard_internal.cover_extent(f.cover || ARRAY(
 WHERE geoshard_internal.may_summarize(t.shell, t.geom_attnum);
 COMMENT ON VIEW geoshard.global_index IS 'Where each fragment is, and what it holds';
 
-GRANT SELECT ON geoshard.tables, geoshard.global_index TO PUBLIC;
+CREATE FUNCTION geoshard_internal.cover_boxes(cover bytea)
+RETURNS TABLE (x1 float8, y1 float8, x2 float8, y2 float8, srid integer)
+LANGUAGE c IMMUTABLE STRICT PARALLEL SAFE ROWS 64 AS 'MODULE_PATHNAME', 'geoshard_cover_boxes';
+
+CREATE VIEW geoshard.fragment_boxes WITH (security_barrier) AS
+SELECT t.shell AS table_name, c.fragment,
+       ST_MakeEnvelope(b.x1, b.y1, b.x2, b.y2, b.srid)::geoshard_internal.unlisted_geometry AS box
+FROM geoshard_internal.distributed_table t
+JOIN (SELECT table_id, fragment, cover FROM geoshard_internal.fragment
+      UNION ALL TABLE geoshard_internal.cover_growth) c USING (table_id)
+CROSS JOIN LATERAL geoshard_internal.cover_boxes(c.cover) b
+WHERE geoshard_internal.may_summarize(t.shell, t.geom_attnum);
+COMMENT ON VIEW geoshard.fragment_boxes IS 'The boxes in which the rows of each fragment lie';
+
+CREATE FUNCTION geoshard.fragment_of(tbl regclass, row_ctid tid) RETURNS integer
+LANGUAGE c STABLE STRICT AS 'MODULE_PATHNAME', 'geoshard_fragment_of';
+COMMENT ON FUNCTION geoshard.fragment_of IS 'The fragment that holds a row';
+
+-- work is a ProgressSlot::Work.
+CREATE FUNCTION geoshard_internal.progress(work integer)
+RETURNS TABLE (pid integer, shell regclass, fields bigint[])
+LANGUAGE c STRICT ROWS 1 AS 'MODULE_PATHNAME', 'geoshard_progress';
+
+CREATE VIEW geoshard.distribute_progress WITH (security_barrier) AS
+SELECT pid, shell AS table_name,
+       ('{scanning, placing, sending, indexing}'::text[])[fields[1] + 1] AS phase,
+       CASE WHEN fields[3] > 0 THEN fields[2] END AS rows_done, nullif(fields[3], 0) AS rows_total
+FROM geoshard_internal.progress(work => 2)
+WHERE geoshard_internal.may_summarize(shell, NULL) OR pg_has_role('pg_monitor', 'USAGE');
+COMMENT ON VIEW geoshard.distribute_progress IS 'The tables that are on their way to the nodes';
+
+GRANT EXECUTE ON FUNCTION geoshard_internal.cover_boxes, geoshard_internal.progress TO PUBLIC;
+GRANT SELECT ON geoshard.tables, geoshard.global_index, geoshard.fragment_boxes,
+    geoshard.distribute_progress TO PUBLIC;
 

@@ -48,21 +48,16 @@ LANGUAGE c AS 'MODULE_PATHNAME', 'geoshard_tighten_extents';
 COMMENT ON PROCEDURE geoshard.tighten_extents IS
     'Shrinks the extents in the global index to the rows that are left';
 
-CREATE FUNCTION geoshard_internal.rebalance_progress() RETURNS TABLE (
-    pid integer, shell regclass, phase bigint, fragment bigint, source bigint, target bigint,
-    fragments_done bigint, fragments_total bigint, bytes_done bigint, bytes_total bigint
-) LANGUAGE c AS 'MODULE_PATHNAME', 'geoshard_rebalance_progress';
-GRANT EXECUTE ON FUNCTION geoshard_internal.rebalance_progress TO PUBLIC;
-
 CREATE VIEW geoshard.rebalance_progress WITH (security_barrier) AS
-SELECT p.pid, p.shell AS table_name, p.fragment::integer, source.name AS source,
+SELECT p.pid, p.shell AS table_name, p.fields[2]::integer AS fragment, source.name AS source,
        target.name AS target,
-       ('{waiting, cutting, copying, catching up, switching}'::text[])[p.phase + 1] AS phase,
-       p.fragments_done, p.fragments_total, p.bytes_done, p.bytes_total
-FROM geoshard_internal.rebalance_progress() p
+       ('{waiting, cutting, copying, catching up, switching}'::text[])[p.fields[1] + 1] AS phase,
+       p.fields[5] AS fragments_done, p.fields[6] AS fragments_total,
+       p.fields[7] AS bytes_done, p.fields[8] AS bytes_total
+FROM geoshard_internal.progress(work => 1) p
 JOIN geoshard_internal.distributed_table t USING (shell)
-LEFT JOIN geoshard_internal.node source ON source.node_id = p.source
-LEFT JOIN geoshard_internal.node target ON target.node_id = p.target
+LEFT JOIN geoshard_internal.node source ON source.node_id = p.fields[3]
+LEFT JOIN geoshard_internal.node target ON target.node_id = p.fields[4]
 WHERE geoshard_internal.may_summarize(t.shell, t.geom_attnum) OR pg_has_role('pg_monitor', 'USAGE');
 COMMENT ON VIEW geoshard.rebalance_progress IS 'The moves and splits that are under way';
 GRANT SELECT ON geoshard.rebalance_progress TO PUBLIC;

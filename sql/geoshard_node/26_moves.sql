@@ -22,5 +22,11 @@ LANGUAGE c IMMUTABLE STRICT AS 'MODULE_PATHNAME', 'geoshard_row_key';
 CREATE FUNCTION geoshard_node.row_key(shape geography, key_space bytea) RETURNS bigint
 LANGUAGE c IMMUTABLE STRICT AS 'MODULE_PATHNAME', 'geoshard_row_key';
 
+CREATE FUNCTION geoshard_node.is_covered(shape geometry, cover bytea) RETURNS boolean
+LANGUAGE c IMMUTABLE STRICT AS 'MODULE_PATHNAME', 'geoshard_is_covered';
+
+CREATE FUNCTION geoshard_node.is_covered(shape geography, cover bytea) RETURNS boolean
+LANGUAGE c IMMUTABLE STRICT AS 'MODULE_PATHNAME', 'geoshard_is_covered';
+
 CREATE FUNCTION geoshard_node.piece_of(key bigint, row_id bigint, cuts bytea) RETURNS integer
 LANGUAGE c IMMUTABLE STRICT AS 'MODULE_PATHNAME', 'geoshard_piece_of';

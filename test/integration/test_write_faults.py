@@ -109,6 +109,8 @@ def test_an_old_snapshot_writes_by_the_latest_layout(cluster, session):
         assert old.error("TABLE moved").sqlstate == "40001"
         old.run("ROLLBACK TO a; COMMIT")
     assert session.column("SELECT id FROM moved") == [2]
+    for node in cluster.nodes:
+        node.psql(f"UPDATE geoshard_node.global_index SET storage = 0 WHERE storage = {storage}")
     audit(cluster, session, "moved")
 
 

@@ -6,40 +6,18 @@ from collections import Counter
 from harness.database import Database
 
 _FRAGMENTS = """
-SELECT f.fragment, f.storage, n.name, s.rows
+SELECT f.fragment, f.storage, n.name
 FROM geoshard_internal.distributed_table t
 JOIN geoshard_internal.fragment f USING (table_id)
-JOIN geoshard_internal.fragment_size s USING (table_id, fragment)
 JOIN geoshard_internal.node n ON n.node_id = f.node_id OR f.node_id IS NULL
 WHERE t.shell = %s::regclass"""
-_HOMES = """
-SELECT (SELECT fragment FROM geoshard_internal.fragment f
-        WHERE f.table_id = {id} AND (start_key, start_row_id) <= (d.key, d.row_id)
-        ORDER BY start_key DESC, start_row_id DESC LIMIT 1), row_id
-FROM {directory} d"""
 
 
 def audit(cluster, proxy, table):
-    """Each row lies where the directory says, once, and is counted. Nothing may be writing."""
-    table_id, directory, boundary = proxy.rows(
-        "SELECT table_id, directory, boundary FROM geoshard_internal.distributed_table"
-        " WHERE shell = %s::regclass",
-        [table],
-    )[0]
-    homes = proxy.rows(_HOMES.format(id=table_id, directory=directory))
-    fragments = proxy.rows(_FRAGMENTS, [table])
-    for name in {name for _, _, name, _ in fragments}:
-        with Database(cluster.servers[name]) as node:
-            for fragment, storage, _, rows in (f for f in fragments if f[2] == name):
-                stored = node.column(
-                    f"SELECT geoshard_row_id FROM geoshard_data.fragment_{storage}"
-                )
-                if boundary == "clone":
-                    stored = [row_id for row_id in stored if row_id > 0]
-                expected = [row_id for home, row_id in homes if home == fragment]
-                assert Counter(stored) == Counter(expected), f"fragment {fragment} on {name}"
-                assert rows == len(stored), f"the size of fragment {fragment}"
-    if boundary == "clone":
+    """The server's own check finds nothing, and clones are right. Nothing may be writing."""
+    assert proxy.rows("SELECT * FROM geoshard.check_table(%s)", [table]) == []
+    boundary = "SELECT boundary FROM geoshard.tables WHERE table_name = %s::regclass"
+    if proxy.value(boundary, [table]) == "clone":
         _audit_copies(cluster, proxy, table)
 
 
@@ -47,11 +25,11 @@ def _stored_rows(cluster, proxy, table):
     """Each row or copy as its fragment, its stored identity and its values."""
     found = []
     fragments = proxy.rows(_FRAGMENTS, [table])
-    for name in {name for _, _, name, _ in fragments}:
+    for name in {name for _, _, name in fragments}:
         query = " UNION ALL ".join(
             f"SELECT {fragment}, geoshard_row_id, (to_jsonb(t) - 'geoshard_row_id')::text"
             f" FROM geoshard_data.fragment_{storage} t"
-            for fragment, storage, node, _ in fragments
+            for fragment, storage, node in fragments
             if node == name
         )
         with Database(cluster.servers[name]) as node:
