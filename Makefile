@@ -103,7 +103,7 @@ demo: deps-demo all
 	@$(PYTHON) -m tools.demo
 
 demo-stop:
-	@$(PYTHON) -m tools.cluster stop --name demo
+	@$(PYTHON) -m tools.demo stop
 
 bench: deps-bench all
 	$(PYTHON) -m bench $(BENCH_FLAGS)

@@ -146,12 +146,12 @@ def script(tables: tuple[str, ...] = TABLES, region: Region = WORLD) -> Iterator
         yield f"VACUUM ANALYZE {table};"
 
 
-def data_directory(tables: tuple[str, ...] = TABLES, region: Region = WORLD) -> Path:
-    """A saved PostGIS data directory that holds `tables`, made on first use."""
-    recipe = (tables, region, Path(__file__).read_bytes(), _CITIES.read_bytes())
+def data_directory(region: Region = WORLD) -> Path:
+    """A saved PostGIS data directory that holds the tables, made on first use."""
+    recipe = (region, Path(__file__).read_bytes(), _CITIES.read_bytes())
     cached = installation.cache_path("world", recipe)
     if not cached.exists():
-        print(f"Preparing {', '.join(tables)} (once; the result is kept in {cached})", flush=True)
+        print(f"Preparing {', '.join(TABLES)} (once; the result is kept in {cached})", flush=True)
         with Cluster.empty() as cluster:
             server = cluster.start_postgis(
                 {
@@ -163,7 +163,7 @@ def data_directory(tables: tuple[str, ...] = TABLES, region: Region = WORLD) -> 
                     "wal_recycle": "off",
                 }
             )
-            server.psql("\n".join(script(tables, region)))
+            server.psql("\n".join(script(TABLES, region)))
             server.stop()
             installation.save(server.data, cached)
     return cached

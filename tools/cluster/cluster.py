@@ -26,6 +26,12 @@ def default_build() -> Path | None:
     return REPOSITORY / os.environ.get("GEOSHARD_BUILD", "build")
 
 
+def default_command() -> Path:
+    """The geoshard command of that build, or the installed one."""
+    build = default_build()
+    return build / "cli" / "geoshard" if build else Path(shutil.which("geoshard") or "geoshard")
+
+
 class Cluster:
     """Use it in a `with` block, or end it with `destroy`."""
 
