@@ -14,7 +14,7 @@ namespace {
 constexpr const char* kDistributeProgress = R"(
     SELECT phase, rows_done AS done, rows_total AS total, 'row' AS unit
     FROM geoshard.distribute_progress WHERE pid = $1
-    UNION ALL SELECT 'analyzing', sample_blks_scanned, sample_blks_total, 'page'
+    UNION ALL SELECT 'analyzing', sample_blks_scanned, nullif(sample_blks_total, 0), 'page'
     FROM pg_stat_progress_analyze WHERE pid = $1
     UNION ALL SELECT 'indexing', NULL, NULL, NULL FROM pg_stat_progress_create_index WHERE pid = $1)";
 

@@ -1,6 +1,7 @@
 #include "cli/text.hpp"
 
 #include <algorithm>
+#include <bit>
 #include <charconv>
 #include <cmath>
 #include <iomanip>
@@ -12,12 +13,23 @@ namespace {
 
 bool starts_character(char byte) { return (static_cast<unsigned char>(byte) & 0xC0) != 0x80; }
 
-/// How many bytes at the start of `text` make a control character or one that XML forbids.
-size_t unprintable_prefix(std::string_view text) {
+/// The length of the character that `text` begins with. Zero if that is a control character, one
+/// that XML forbids, or not UTF-8.
+size_t printable_prefix(std::string_view text) {
   const auto first = static_cast<unsigned char>(text.front());
-  if (first < 0x20 || first == 0x7F) return 1;
-  if (first == 0xC2 && text.size() > 1 && static_cast<unsigned char>(text[1]) < 0xA0) return 2;
-  return text.starts_with("\uFFFE") || text.starts_with("\uFFFF") ? 3 : 0;
+  if (first < 0x80) return first >= 0x20 && first != 0x7F ? 1 : 0;
+  const size_t length = std::countl_one(first);
+  if (length < 2 || length > std::min<size_t>(text.size(), 4)) return 0;
+  char32_t code = first & (0x7F >> length);
+  for (const char byte : text.substr(1, length - 1)) {
+    if (starts_character(byte)) return 0;
+    code = code << 6 | (byte & 0x3F);
+  }
+  const bool is_allowed = length == 2 ? code >= 0xA0
+                          : length == 3
+                              ? code >= 0x800 && code < 0xFFFE && (code < 0xD800 || code > 0xDFFF)
+                              : code >= 0x10000 && code <= 0x10FFFF;
+  return is_allowed ? length : 0;
 }
 
 std::string table_cell(const Record& record, const Column& column) {
@@ -33,11 +45,10 @@ std::string printable(std::string_view text) {
   constexpr std::string_view kDigits = "0123456789abcdef";
   std::string out;
   while (!text.empty()) {
-    const size_t length = unprintable_prefix(text);
-    for (const unsigned char byte : text.substr(0, length)) {
-      out += {'\\', 'x', kDigits[byte / 16], kDigits[byte % 16]};
-    }
-    if (length == 0) out += text.front();
+    const size_t length = printable_prefix(text);
+    const auto byte = static_cast<unsigned char>(text.front());
+    out += text.substr(0, length);
+    if (length == 0) out += {'\\', 'x', kDigits[byte / 16], kDigits[byte % 16]};
     text.remove_prefix(std::max<size_t>(length, 1));
   }
   return out;

@@ -6,8 +6,8 @@
 
 namespace geoshard::cli {
 
-/// With control characters written as \xNN, so that a name can neither drive a terminal nor break
-/// a line or an XML document.
+/// With control characters and stray bytes written as \xNN, so that a name can neither drive a
+/// terminal nor break a line or an XML document.
 std::string printable(std::string_view text);
 /// The same for a message, which keeps its line breaks.
 std::string printable_lines(std::string_view text);

@@ -31,14 +31,20 @@ std::optional<int> LocalServer::port() const {
   return port > 0 ? std::optional(port) : std::nullopt;
 }
 
-void LocalServer::create(const Path& bindir, const Path& password_file) const {
+void LocalServer::create(const Path& bindir, const Path& password_file, bool is_durable) const {
   const Path draft = beside(".new");
   std::filesystem::remove_all(draft);
   const std::streamoff log_start = log_size();
-  const pid_t child =
-      spawn({bindir / "initdb", "--pgdata", draft, "--username", kUser, "--pwfile", password_file,
-             "--auth=scram-sha-256", "--encoding=UTF8", "--locale=C.UTF-8", "--no-instructions"},
-            data_.parent_path(), beside(".log"));
+  std::vector<std::string> command{bindir / "initdb",
+                                   "--pgdata=" + draft.string(),
+                                   "--pwfile=" + password_file.string(),
+                                   std::string("--username=") + kUser,
+                                   "--auth=scram-sha-256",
+                                   "--encoding=UTF8",
+                                   "--locale=C.UTF-8",
+                                   "--no-instructions"};
+  if (!is_durable) command.emplace_back("--no-sync");
+  const pid_t child = spawn(command, data_.parent_path(), beside(".log"));
   if (int status = 0; waitpid(child, &status, 0) != child || status != 0) {
     throw Failure("cannot create " + name_ + ":\n" + read_file(beside(".log"), log_start));
   }

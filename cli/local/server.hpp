@@ -23,7 +23,7 @@ class LocalServer {
   [[nodiscard]] std::optional<int> port() const;
 
   /// All at once or not at all.
-  void create(const Path& bindir, const Path& password_file) const;
+  void create(const Path& bindir, const Path& password_file, bool is_durable) const;
   /// Returns once it takes connections. After a failure it may still be running.
   void start(const Path& bindir, int port, const std::vector<std::string>& settings) const;
   void stop() const;

@@ -84,7 +84,8 @@ class Starter {
         static_cast<double>(&server - servers_.data()) / static_cast<double>(servers_.size());
     if (!server.is_running()) {
       bar_.show({"starting", share, server.name()});
-      if (!server.exists()) server.create(bindir_, cluster_.password_file());
+      const bool is_durable = std::ranges::count(options_.settings, "fsync=off") == 0;
+      if (!server.exists()) server.create(bindir_, cluster_.password_file(), is_durable);
       started_.push_back(&server);
       server.start(bindir_, choose_port(server), options_.settings);
     }

@@ -9,9 +9,6 @@
 #include <unistd.h>
 
 #include <cstdio>
-#include <cstring>
-#include <fstream>
-#include <sstream>
 
 #include "cli/failure.hpp"
 
@@ -25,10 +22,6 @@ struct stat status_of(const Path& path) {
 }
 
 }  // namespace
-
-void fail_with_errno(const std::string& action) {
-  throw Failure("cannot " + action + ": " + std::strerror(errno));
-}
 
 ActingAsOwner::ActingAsOwner(const Path& directory) {
   const uid_t owner = status_of(directory).st_uid;
@@ -100,18 +93,6 @@ bool is_port_free(int port) {
       bind(probe, reinterpret_cast<const sockaddr*>(&address), sizeof address) == 0;
   close(probe);
   return is_free;
-}
-
-std::string read_file(const Path& path, std::streamoff from) {
-  std::ifstream file(path);
-  std::ostringstream text;
-  text << file.seekg(from).rdbuf();
-  return text.str();
-}
-
-void write_file(const Path& path, const std::string& text, std::ios::openmode mode) {
-  std::ofstream file(path, mode);
-  if (!(file << text).flush()) fail_with_errno("write " + path.string());
 }
 
 }  // namespace geoshard::cli

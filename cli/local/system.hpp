@@ -4,16 +4,12 @@
 
 #include <sys/types.h>
 
-#include <filesystem>
 #include <string>
 #include <vector>
 
+#include "cli/files.hpp"
+
 namespace geoshard::cli {
-
-using Path = std::filesystem::path;
-
-/// A Failure with the text of errno.
-[[noreturn]] void fail_with_errno(const std::string& action);
 
 /// PostgreSQL refuses to run as root. So while one of these exists, root acts as the owner of the
 /// directory, and cannot be led astray by that owner's links. For others it does nothing.
@@ -32,10 +28,5 @@ void prepare_for_servers(const Path& directory);
 pid_t spawn(const std::vector<std::string>& command, const Path& directory, const Path& log);
 
 bool is_port_free(int port);
-
-/// Empty if the file cannot be read.
-std::string read_file(const Path& path, std::streamoff from = 0);
-void write_file(const Path& path, const std::string& text,
-                std::ios::openmode mode = std::ios::trunc);
 
 }  // namespace geoshard::cli

@@ -5,8 +5,8 @@
 #include <iostream>
 
 #include "cli/commands.hpp"
+#include "cli/files.hpp"
 #include "cli/json.hpp"
-#include "cli/local/system.hpp"
 #include "cli/map/picture.hpp"
 #include "cli/text.hpp"
 

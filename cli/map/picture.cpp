@@ -30,10 +30,11 @@ std::string xml_text(std::string_view text) {
   return out;
 }
 
-/// The first few stay apart for the colour-blind. Later hues are a golden angle from each other.
+/// After the chosen few, each hue is a golden angle from the one before.
 std::string node_colour(size_t node) {
   constexpr const char* kChosen[] = {"#4cc2ff", "#ffb938", "#ff6b9d", "#5fe3a1",
-                                     "#b197fc", "#f4f07a", "#ff8354", "#d5dde8"};
+                                     "#b197fc", "#f4f07a", "#ff8354", "#d5dde8",
+                                     "#3d6bff", "#9bc91f", "#e23b3b", "#12a5a0"};
   if (node < std::size(kChosen)) return kChosen[node];
   const double hue = static_cast<double>(node) * 2 * std::numbers::pi / (1 + std::numbers::phi);
   std::ostringstream colour;
@@ -76,7 +77,7 @@ class Painter {
     text(kMargin, 66, shortened(picture_.subtitle, 125), 13, kFaintInk);
     panel();
     bars(bars_top);
-    text(kMargin, height - 16, shortened(picture_.caption, 150), 11, kFaintInk);
+    text(kMargin, height - 16, shortened(printable(picture_.caption), 150), 11, kFaintInk);
     out_ << "</svg>\n";
     return out_.str();
   }
@@ -160,12 +161,14 @@ class Painter {
 
   void fragments() {
     size_t dots = 0;
-    bool has_sample = false;
+    bool has_shapes = false;
     for (const auto& [id, fragment] : picture_.fragments) {
       dots += fragment.dots.size();
-      has_sample |= dots + fragment.lines.size() + fragment.areas.size() > 0;
+      has_shapes |= !fragment.lines.empty() || !fragment.areas.empty();
     }
-    const char* dot_size = dots < 100 ? "7" : dots < 3000 ? "3.5" : "1.6";
+    const bool has_sample = has_shapes || dots > 0;
+    // Among shapes, a dot is one that is too small to draw.
+    const char* dot_size = has_shapes || dots >= 3000 ? "1.5" : dots >= 100 ? "3.5" : "7";
     for (const auto& [id, fragment] : picture_.fragments) {
       const std::string colour = node_colour(fragment.node.value_or(0));
       out_ << R"(<g class="fragment" fill=")" << colour << R"(" stroke=")" << colour
