@@ -102,7 +102,9 @@ def test_an_old_snapshot_writes_by_the_latest_layout(cluster, session):
         old.run("INSERT INTO moved VALUES (1); DELETE FROM moved")
         old.run("BEGIN ISOLATION LEVEL REPEATABLE READ; TABLE moved")
         cluster.nodes[0].psql(f"""CREATE TABLE geoshard_data.fragment_0
-                                  (LIKE geoshard_data.fragment_{storage} INCLUDING ALL)""")
+                                  (LIKE geoshard_data.fragment_{storage} INCLUDING ALL);
+                                  ALTER INDEX geoshard_data.fragment_0_geoshard_row_id_idx
+                                  RENAME TO fragment_0_row_id""")
         session.run(f"""UPDATE geoshard_internal.fragment SET storage = 0 WHERE {own};
                         UPDATE geoshard_internal.distributed_table SET version = DEFAULT""")
         old.run("INSERT INTO moved VALUES (2); SAVEPOINT a")
