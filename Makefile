@@ -48,7 +48,7 @@ deb: deps-deb
 	(cd "$$work/geoshard" && MAKEFLAGS= dpkg-buildpackage --build=binary --no-sign --jobs=$(JOBS)); \
 	rm -f dist/*.deb; mv "$$work"/*.deb dist/
 
-RELEASE = geoshard-$(shell sed -n 's/^project(geoshard VERSION \([^ ]*\).*/\1/p' CMakeLists.txt)
+RELEASE = geoshard-$(shell awk '/^project/ { print $$3 }' CMakeLists.txt)
 
 dist:
 	mkdir -p dist
