@@ -1,20 +1,25 @@
 #include "node_functions/rtree_join/pair_set.hpp"
 
 #include <algorithm>
-#include <numeric>
+#include <array>
 
-#include "extension/core/bytes.hpp"
 #include "extension/pg/bridge.hpp"
 #include "extension/pg/candidate_lists.hpp"
+
+extern "C" {
+#include <storage/fd.h>
+#include <utils/wait_event.h>
+}
 
 namespace geoshard::node {
 namespace {
 
 using rtree_join::Candidate;
 
-constexpr size_t kPairsPerBucket = 2;
-constexpr size_t kPairsPerSpilledBucket = 64;
-constexpr size_t kBytesPerSpoolEntry = 64;
+/// Few runs of full slots are longer, in a table that is two thirds full.
+constexpr size_t kLongRun = 32;
+/// The server writes less than 2 GB at once.
+constexpr size_t kMostMemory = size_t{1} << 30;
 
 PairSet::Pair pair_of(const Candidate& candidate) {
   return {candidate.anchor.row_id(), candidate.partner.row_id()};
@@ -28,70 +33,97 @@ void for_each_candidate(const rtree_join::CandidateList& candidates, Visit visit
   });
 }
 
+/// Nothing if the run goes on beyond these slots.
+std::optional<bool> is_in_run(const PairSet::Pair& pair, std::span<const PairSet::Pair> slots) {
+  for (const PairSet::Pair& slot : slots) {
+    if (slot == pair) return true;
+    if (slot == PairSet::Pair()) return false;
+  }
+  return std::nullopt;
+}
+
 }  // namespace
 
 PairSet::PairSet(const rtree_join::CandidateList& candidates) {
-  size_t count = 0;
-  candidates([&](rtree_join::Candidates batch) { count += batch.size(); });
-  const size_t memory = std::min<size_t>(static_cast<size_t>(work_mem) * 1024 / 2, UINT32_MAX);
-  const size_t partitions = count * (sizeof(Pair) + sizeof(uint32_t)) / memory + 1;
-  if (partitions == 1) {
-    buckets_ = count / kPairsPerBucket + 1;
-    sort_into_buckets(candidates, 0, buckets_);
-  } else {
-    const size_t wanted = std::min(count / kPairsPerSpilledBucket, memory / kBytesPerSpoolEntry);
-    buckets_ = (wanted / partitions + 1) * partitions;
-    spill(candidates, partitions);
-  }
+  candidates([&](rtree_join::Candidates batch) { slot_count_ += (batch.size() * 3 + 1) / 2; });
+  const size_t slots_at_once =
+      std::min(static_cast<size_t>(work_mem) * 1024 / 2, kMostMemory) / sizeof(Pair);
+  slots_.reserve(std::min(slot_count_, slots_at_once) + kLongRun);
+  slot_count_ <= slots_at_once ? fill(candidates, 0, slot_count_)
+                               : spill(candidates, slots_at_once);
 }
 
-size_t PairSet::bucket_of(const Pair& pair) const {
+size_t PairSet::slot_of(const Pair& pair) const {
   constexpr uint64_t kOdd = 0x9e3779b97f4a7c15;
   const uint64_t mixed = static_cast<uint64_t>(pair.anchor) * kOdd;
   const uint64_t hash = (mixed ^ mixed >> 32 ^ static_cast<uint64_t>(pair.partner)) * kOdd;
-  return (hash >> 32) * buckets_ >> 32;
+  return ((hash ^ hash >> 32) * kOdd >> 32) * slot_count_ >> 32;
 }
 
-void PairSet::sort_into_buckets(const rtree_join::CandidateList& candidates, size_t first,
-                                size_t count) {
-  starts_.assign(count + 1, 0);
-  for_each_candidate(candidates,
-                     [&](const Candidate& each) { ++starts_[bucket_of(pair_of(each)) - first]; });
-  std::partial_sum(starts_.begin(), starts_.end(), starts_.begin());
-  pairs_.resize(starts_.back());
+void PairSet::fill(const rtree_join::CandidateList& candidates, size_t first, size_t count) {
+  slots_.resize(std::max(slots_.size(), count));
   for_each_candidate(candidates, [&](const Candidate& each) {
-    pairs_[--starts_[bucket_of(pair_of(each)) - first]] = pair_of(each);
+    const Pair pair = pair_of(each);
+    size_t slot = slot_of(pair) - first;
+    while (slot < slots_.size() && slots_[slot] != Pair()) ++slot;
+    (slot < slots_.size() ? slots_[slot] : slots_.emplace_back()) = pair;
   });
 }
 
-void PairSet::spill(const rtree_join::CandidateList& candidates, size_t partitions) {
-  const size_t count = buckets_ / partitions;
-  pg::CandidateLists lists(partitions);
+void PairSet::spill(const rtree_join::CandidateList& candidates, size_t slots_at_once) {
+  const size_t parts = (slot_count_ + slots_at_once - 1) / slots_at_once;
+  pg::CandidateLists lists(parts);
   for_each_candidate(candidates, [&](const Candidate& each) {
-    lists.add(bucket_of(pair_of(each)) / count, {&each, 1});
+    lists.add(slot_of(pair_of(each)) / slots_at_once, {&each, 1});
   });
-  for (size_t partition = 0; partition < partitions; ++partition) {
-    sort_into_buckets([&](const auto& visit) { lists.for_each(partition, visit); },
-                      partition * count, count);
-    for (size_t i = 0; i < count; ++i) {
-      spilled_.push({reinterpret_cast<const char*>(pairs_.data() + starts_[i]),
-                     (starts_[i + 1] - starts_[i]) * sizeof(Pair)});
-    }
+  for (size_t part = 0; part < parts; ++part) {
+    fill([&](const auto& visit) { lists.for_each(part, visit); }, part * slots_at_once,
+         slots_at_once);
+    // What has run past the end of a part is the beginning of the next.
+    const size_t finished = part + 1 < parts ? slots_at_once : slots_.size();
+    spilled_.append(std::span(slots_).first(finished));
+    slots_.erase(slots_.begin(), slots_.begin() + static_cast<ptrdiff_t>(finished));
   }
-  pairs_ = std::vector<Pair>();
+  slots_ = std::vector<Pair>();
 }
 
 bool PairSet::contains(const Pair& pair) const {
-  const size_t bucket = bucket_of(pair);
-  if (spilled_.empty()) {
-    const auto end = pairs_.begin() + starts_[bucket + 1];
-    return std::find(pairs_.begin() + starts_[bucket], end, pair) != end;
+  size_t slot = slot_of(pair);
+  if (!spilled_.is_open()) return is_in_run(pair, std::span(slots_).subspan(slot)).value_or(false);
+  for (std::array<Pair, kLongRun> buffer;; slot += buffer.size()) {
+    const std::span<const Pair> slots = spilled_.read(slot, buffer);
+    if (slots.empty()) return false;
+    if (const std::optional<bool> is_found = is_in_run(pair, slots)) return *is_found;
   }
-  const std::string bytes = spilled_.at(bucket);
-  for (size_t at = 0; at < bytes.size(); at += sizeof(Pair)) {
-    if (load<Pair>(bytes.data() + at) == pair) return true;
-  }
-  return false;
+}
+
+PairSet::SlotFile::~SlotFile() {
+  // For a temporary file this logs its failures and never raises.
+  if (is_open()) FileClose(file_);
+}
+
+void PairSet::SlotFile::append(std::span<Pair> slots) {
+  const int length = static_cast<int>(slots.size_bytes());
+  pg::call([&] {
+    if (!is_open()) file_ = OpenTemporaryFile(true);
+    if (FileWrite(file_, reinterpret_cast<char*>(slots.data()), length, size_,
+                  WAIT_EVENT_BUFFILE_WRITE) != length) {
+      ereport(ERROR, errcode_for_file_access(), errmsg("could not write a temporary file: %m"));
+    }
+  });
+  size_ += length;
+}
+
+std::span<const PairSet::Pair> PairSet::SlotFile::read(size_t first, std::span<Pair> buffer) const {
+  const auto offset = static_cast<int64_t>(first * sizeof(Pair));
+  const int length = static_cast<int>(std::clamp<int64_t>(size_ - offset, 0, buffer.size_bytes()));
+  pg::call([&] {
+    if (length > 0 && FileRead(file_, reinterpret_cast<char*>(buffer.data()), length, offset,
+                               WAIT_EVENT_BUFFILE_READ) != length) {
+      ereport(ERROR, errcode_for_file_access(), errmsg("could not read a temporary file: %m"));
+    }
+  });
+  return buffer.first(length / sizeof(Pair));
 }
 
 }  // namespace geoshard::node
