@@ -2,7 +2,8 @@
 
 import pytest
 
-from harness.remote import only_remote, placements, remote_nodes, steps, total
+from harness.compare import assert_same_rows
+from harness.remote import forced, only_remote, placements, remote_nodes, steps, total, uses_rtree
 
 WITHIN = "ST_Contains(z.geom, p.geom)"
 WINDOW = "ST_MakeEnvelope(5, 5, 9, 9, 4326)"
@@ -118,7 +119,10 @@ def test_other_predicates_prune_and_use_the_operator(pair, predicate):
     remote = only_remote(pair.subject.plan(query, analyze=True))
     assert placements(remote)["z"] == "fetched by region"
     assert 0 < total(remote, "Candidate Pairs") < 5000
-    pair.check(query)
+    answer = pair.check(query)
+    with pair.subject.settings(forced()):
+        assert uses_rtree(pair.subject.plan(query))
+        assert_same_rows(pair.subject.rows(query), answer)
 
 
 def test_a_pattern_that_allows_distance_prunes_nothing(pair):

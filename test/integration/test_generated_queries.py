@@ -9,7 +9,7 @@ import pytest
 from harness import Geometries
 from harness.compare import assert_same_rows
 from harness.geometry import GEOGRAPHY, LINEAR, SIMPLE
-from harness.remote import only_remote, placements, steps
+from harness.remote import forced, only_remote, placements, steps, uses_rtree
 
 # Raise it for a longer search.
 SEEDS = range(int(os.environ.get("GEOSHARD_QUERY_SEEDS", "6")))
@@ -216,3 +216,19 @@ def test_answers_equal_those_of_postgis(pair, seed):
         assert_same_rows(pair.subject.rows(query.sql), expected, query.ordered, context=query.sql)
         answered += len(expected) > 1
     assert answered > QUERIES_PER_SEED / 4
+
+
+@pytest.mark.parametrize("seed", SEEDS[::3])
+def test_the_rtree_join_answers_alike(pair, seed):
+    generator = Generator(f"R-tree {seed}")
+    joined = 0
+    for number in range(QUERIES_PER_SEED):
+        query = generator.query()
+        with pair.subject.settings(forced(number % 7)):
+            if not uses_rtree(pair.subject.plan(query.sql)):
+                continue
+            actual = pair.subject.rows(query.sql)
+        expected = pair.oracle.rows(query.oracle_sql)
+        assert_same_rows(actual, expected, query.ordered, context=query.sql)
+        joined += 1
+    assert joined > QUERIES_PER_SEED / 6

@@ -6,7 +6,7 @@ import random
 
 import pytest
 
-from harness.remote import remote_nodes
+from harness.remote import forced, remote_nodes, uses_rtree
 
 # Raise it for a longer search.
 SEEDS = range(int(os.environ.get("GEOSHARD_QUERY_SEEDS", "3")))
@@ -141,3 +141,15 @@ def test_trees_agree_with_postgis(pair, seed):
             parts = remote_nodes(pair.subject.plan(query))
             joins += any(part["Custom Plan Provider"] == "GeoshardJoin" for part in parts)
     assert joins > QUERIES_PER_SEED / 2
+
+
+@pytest.mark.parametrize("seed", SEEDS[::3])
+def test_the_rtree_join_agrees_too(pair, seed):
+    generator = Generator(f"R-tree {seed}")
+    joined = 0
+    for number in range(2 * QUERIES_PER_SEED):
+        query = generator.query()
+        with pair.subject.settings(forced(number % 7)):
+            if uses_rtree(pair.subject.plan(query)):
+                joined += pair.check(query, may_fail=True) is not None
+    assert joined > QUERIES_PER_SEED / 10

@@ -1,12 +1,14 @@
 """The R-tree join: its answers under every heuristic, what it moves, and when it is chosen."""
 
+import contextlib
 import itertools
 import random
 
 import pytest
 
 from harness import Geometries
-from harness.remote import only_remote, placements, total
+from harness.compare import assert_same_rows
+from harness.remote import forced, only_remote, placements, total
 
 HEURISTICS = range(7)
 MEETS = "ST_Intersects(a.geom, b.geom)"
@@ -40,17 +42,27 @@ CONDITIONS = [
 ]
 
 
-def forced(heuristic=6, **others):
-    return {"geoshard.join_strategy": "rtree", "geoshard.refine_heuristic": heuristic, **others}
+def by_each(pair, query, heuristics, **settings):
+    """The plans. PostGIS, which takes longest, is asked only once."""
+    expected = pair.oracle.rows(query)
+    remotes = []
+    for heuristic in heuristics:
+        with pair.subject.settings(forced(heuristic, **settings)):
+            remote = only_remote(pair.subject.plan(query, analyze=True))
+            assert remote["Join Strategy"] == "rtree", remote
+            assert remote["Refine Heuristic"] == heuristic
+            assert_same_rows(pair.subject.rows(query), expected, context=f"{heuristic}: {query}")
+        remotes.append(remote)
+    return remotes
 
 
-def by_rtree(pair, query, heuristic=6, **settings):
-    with pair.subject.settings(forced(heuristic, **settings)):
-        remote = only_remote(pair.subject.plan(query, analyze=True))
-        assert remote["Join Strategy"] == "rtree", remote
-        assert remote["Refine Heuristic"] == heuristic
-        pair.check(query)
-    return remote
+def by_rtree(pair, query, heuristic=6):
+    return by_each(pair, query, [heuristic])[0]
+
+
+def without_indexes(database):
+    """An index hides that two empty geometries are equal, and that a distance is negative."""
+    return database.settings({"enable_indexscan": "off", "enable_bitmapscan": "off"})
 
 
 def spread(remote, counter):
@@ -62,6 +74,7 @@ def spread(remote, counter):
 def create(pair, name, rows, how="distribute('{}', fragments => 6)", kind="geometry"):
     pair.run(f"CREATE TABLE {name} (id int PRIMARY KEY, geom {kind})")
     pair.copy(name, rows)
+    pair.oracle.run(f"CREATE INDEX ON {name} USING gist (geom)")
     pair.run(f"ANALYZE {name}")
     pair.subject.run(f"SELECT geoshard.{how.format(name)}")
 
@@ -105,21 +118,20 @@ def pair(module_proxy_pair):
     return pair
 
 
-@pytest.mark.parametrize("heuristic", HEURISTICS)
 @pytest.mark.parametrize("method", ["str", "tgs"])
-def test_every_kind_of_join(pair, method, heuristic):
+def test_every_kind_of_join(pair, method):
     build(pair, "large", "small", method=method)
     for join in JOINS:
-        remote = by_rtree(pair, join.format(a="large", b="small", on=MEETS), heuristic)
-        assert remote["Stale Parts"] == 0
-        assert total(remote, "Pairs Found") == total(remote, "Pairs Assigned") > 0
+        for remote in by_each(pair, join.format(a="large", b="small", on=MEETS), HEURISTICS):
+            assert remote["Stale Parts"] == 0
+            assert total(remote, "Pairs Found") == total(remote, "Pairs Assigned") > 0
 
 
 @pytest.mark.parametrize(("condition", "heuristic"), zip(CONDITIONS, itertools.cycle(HEURISTICS)))
 def test_every_predicate(pair, condition, heuristic):
-    by_rtree(pair, JOINS[0].format(a="large", b="small", on=condition), heuristic)
-    by_rtree(pair, JOINS[1].format(a="small", b="small", on=condition), heuristic)
-    by_rtree(pair, JOINS[0].format(a="small", b="small", on=condition), heuristic)
+    with without_indexes(pair.oracle) if "Equals" in condition else contextlib.nullcontext():
+        for join, a in (JOINS[0], "large"), (JOINS[1], "small"), (JOINS[0], "small"):
+            by_rtree(pair, join.format(a=a, b="small", on=condition), heuristic)
 
 
 @pytest.mark.parametrize("kind", ["geometry", "geography"])
@@ -151,17 +163,17 @@ def test_filters_order_and_limit(pair):
     assert placements(by_rtree(pair, query)) == {"a": "fetched by pair", "b": "fetched by pair"}
 
 
-@pytest.mark.parametrize("heuristic", HEURISTICS)
-def test_writes_in_between(proxy_pair, heuristic):
+@pytest.mark.parametrize(("method", "heuristics"), [("str", [0, 2, 4, 6]), ("tgs", [1, 3, 5])])
+def test_writes_in_between(proxy_pair, method, heuristics):
     pair = proxy_pair
     create(pair, "one", shapes(7, 300))
     create(pair, "two", shapes(8, 200))
-    build(pair, "one", "two", method=["str", "tgs"][heuristic % 2])
+    build(pair, "one", "two", method=method)
     queries = [join.format(a="one", b="two", on=MEETS) for join in (JOINS[0], JOINS[5])]
 
     def check():
-        by_rtree(pair, queries[1], heuristic)
-        return by_rtree(pair, queries[0], heuristic)
+        by_each(pair, queries[1], heuristics)
+        return by_each(pair, queries[0], heuristics)[0]
 
     with pair.subject.another() as reader:
         reader.run("SET geoshard.join_strategy = rtree; BEGIN ISOLATION LEVEL REPEATABLE READ")
@@ -171,7 +183,7 @@ def test_writes_in_between(proxy_pair, heuristic):
         pair.run("UPDATE one SET geom = ST_Translate(geom, 20, 1) WHERE id % 4 = 0")
         pair.run("DELETE FROM two WHERE id % 5 = 1")
         check()
-        build(pair, "one", "two")
+        build(pair, "one", "two", method=method)
         assert check()["Stale Parts"] == 0
         assert sorted(reader.rows(queries[0])) == before
 
@@ -203,7 +215,7 @@ def test_the_heuristics_even_out_a_skewed_join(pair):
     query = f"SELECT count(*), sum(a.id # b.id) FROM pings a JOIN zones b ON {MEETS}"
     with pair.subject.settings({"geoshard.join_strategy": "fragments"}):
         assert spread(only_remote(pair.subject.plan(query, analyze=True)), "Candidate Pairs") > 1
-    spreads = [spread(by_rtree(pair, query, h), "Refinement Load") for h in HEURISTICS]
+    spreads = [spread(remote, "Refinement Load") for remote in by_each(pair, query, HEURISTICS)]
     assert max(spreads[1:3]) <= 0.1
     # The smaller the master's share, the less it can move.
     assert spreads[2] < spreads[4] < spreads[6] < 1.5
@@ -218,12 +230,11 @@ def test_the_pairs_of_one_row_are_shared_out(proxy_pair):
     assert spread(remote, "Refinement Load") <= 0.1
 
 
-@pytest.mark.parametrize("heuristic", [0, 1, 6])
-def test_candidates_spill_beyond_work_mem(pair, heuristic):
+def test_candidates_spill_beyond_work_mem(pair):
     for join in JOINS[0], JOINS[3], JOINS[5]:
         query = join.format(a="pings", b="zones", on="ST_DWithin(a.geom, b.geom, 0.2)")
-        remote = by_rtree(pair, query, heuristic, work_mem="64kB")
-        assert total(remote, "Pairs Found") * 24 > 8 * 64 * 1024
+        for remote in by_each(pair, query, [0, 1, 6], work_mem="64kB"):
+            assert total(remote, "Pairs Found") * 24 > 8 * 64 * 1024
 
 
 def test_only_rows_in_candidates_move_and_auto_knows_it(proxy_pair):
@@ -277,7 +288,7 @@ def test_explain_says_why_the_demand_is_not_met(pair, query, reason):
 
 
 def test_errors_are_not_pruned_away(pair):
-    with pair.subject.settings(forced()):
+    with pair.subject.settings(forced()), without_indexes(pair.oracle):
         pair.check_error(
             "SELECT count(*) FROM small a JOIN zones b ON ST_DWithin(a.geom, b.geom, -1)"
         )

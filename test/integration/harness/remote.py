@@ -16,6 +16,15 @@ def only_remote(plan):
     return found[0]
 
 
+def forced(heuristic=6, **others):
+    """The settings that demand the R-tree join."""
+    return {"geoshard.join_strategy": "rtree", "geoshard.refine_heuristic": heuristic, **others}
+
+
+def uses_rtree(plan):
+    return any(node.get("Join Strategy") == "rtree" for node in remote_nodes(plan))
+
+
 def log_plans(database, role):
     """For a client whose statements are not known beforehand. It counts from the next login."""
     database.run(f"""ALTER ROLE {role} SET session_preload_libraries = auto_explain;
