@@ -1,8 +1,10 @@
 #include "proxy/rtree_join/strategy.hpp"
 
 #include <algorithm>
+#include <map>
 #include <set>
 
+#include "extension/pg/remote/wait.hpp"
 #include "proxy/rtree_join/settings.hpp"
 
 namespace geoshard::proxy {
@@ -56,6 +58,25 @@ rtree_join::Request request_for(const RemotePlan& plan, Route& route) {
           .heuristic = refine_heuristic(),
           .splits_rows = plan.has_pair_condition && !is_pinned,
           .is_anchor_pinned = is_pinned};
+}
+
+/// A node that has none of the rows only shares the work, so the query must not fail for its sake.
+bool do_spare_nodes_answer(const rtree_join::Request& request) {
+  std::set<NodeId> spare(request.nodes.begin(), request.nodes.end());
+  for (const rtree_join::Side* side : {&request.anchor, &request.partner}) {
+    for (const rtree_join::Part& part : side->parts) {
+      if (part.home != rtree_join::kEveryWorker) spare.erase(request.nodes[part.home]);
+    }
+  }
+  std::map<ConnectionPtr, pg::ReplyPtr> replies;
+  for (const NodeId node : spare) {
+    const ConnectionPtr connection = connection_for_read(node);
+    replies[connection] = connection->send(pg::Statement{"SELECT"});
+  }
+  return std::all_of(replies.begin(), replies.end(), [](const auto& entry) {
+    pg::wait_until([&] { return entry.second->is_complete; });
+    return !entry.second->error;
+  });
 }
 
 void add_rows(rtree_join::Volume& volume, const Fragment& fragment, double share) {
@@ -118,14 +139,16 @@ Strategy choose_strategy(const RemotePlan& plan, const Bindings& bindings, Route
 
   Strategy strategy{std::make_unique<RTreeMaster>(request_for(plan, route), std::move(anchor),
                                                   std::move(partner), bindings.snapshot)};
-  if (is_forced) {
-    route.ignore_copies();
-    return strategy;
+  if (!is_forced) {
+    strategy.costs = compare(plan, route, *strategy.rtree);
+    if (!strategy.costs || strategy.costs->fragments_ms <= strategy.costs->rtree_ms) {
+      return {.costs = strategy.costs};
+    }
   }
-  strategy.costs = compare(plan, route, *strategy.rtree);
-  if (!strategy.costs || strategy.costs->fragments_ms <= strategy.costs->rtree_ms) {
-    strategy.rtree.reset();
+  if (!do_spare_nodes_answer(strategy.rtree->request())) {
+    return {.obstacle = "a node that would share the work is down", .costs = strategy.costs};
   }
+  route.ignore_copies();
   return strategy;
 }
 

@@ -12,7 +12,7 @@ namespace geoshard::proxy {
 struct Strategy {
   /// Null for the fragment join.
   std::unique_ptr<RTreeMaster> rtree;
-  /// Why not the R-tree join, if that was demanded.
+  /// Why not the R-tree join, if that was demanded or is the cheaper.
   const char* obstacle = nullptr;
   /// If the two were compared.
   std::optional<rtree_join::StrategyCosts> costs;

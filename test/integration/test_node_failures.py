@@ -8,6 +8,7 @@ import pytest
 from harness import Database
 from harness.bank import ACCOUNTS, PAY_ALL, await_true, balance, in_background
 from harness.layout import stored_tables
+from harness.remote import forced, only_remote, uses_rtree
 
 pytestmark = [pytest.mark.relayed, pytest.mark.usefixtures("accounts")]
 
@@ -149,3 +150,20 @@ def test_failed_node_is_named_and_recovers(cluster, relay, session, fault):
     assert error.sqlstate.startswith("08")
     assert 'node "n2"' in error.message_primary
     assert balance(session) == before
+
+
+def test_an_rtree_join_does_without_a_node_that_would_only_share_the_work(cluster, session):
+    join = "SELECT count(*) FROM account a JOIN account b ON a.geom && b.geom"
+    on_n1 = f"{join} WHERE a.geom && ST_Point(1, 1) AND b.geom && ST_Point(1, 1)"
+    n2 = cluster.nodes[1]
+    with session.settings(forced()):
+        assert only_remote(session.plan(on_n1, analyze=True))["Nodes"] == ["n1", "n2"]
+        n2.kill()
+        try:
+            assert session.value(on_n1) == 1
+            assert "is down" in only_remote(session.plan(on_n1))["Not by R-Tree"]
+            assert 'node "n2"' in session.error(join).message_primary
+        finally:
+            n2.start()
+        assert uses_rtree(session.plan(on_n1))
+        assert session.value(join) == ACCOUNTS
