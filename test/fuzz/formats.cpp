@@ -12,6 +12,9 @@
 #include "extension/core/placement/key_space.hpp"
 #include "extension/core/planar/predicates.hpp"
 #include "extension/core/rtree/tree.hpp"
+#include "extension/core/rtree_join/estimate.hpp"
+#include "extension/core/rtree_join/heuristics.hpp"
+#include "extension/core/rtree_join/row_set.hpp"
 #include "extension/core/sphere/within.hpp"
 #include "extension/core/transaction/view.hpp"
 
@@ -126,9 +129,42 @@ void rtree_parts(std::string_view bytes) {
   }
 }
 
-constexpr std::array kFormats{stored_geometries, batch,     cover,      region,
-                              join_request,      key_space, view,       global_id,
-                              node_statistics,   pieces,    rtree_parts};
+void rtree_join_request(std::string_view bytes) {
+  const auto request = rtree_join::Request::decode(bytes);
+  require(rtree_join::Request::decode(request.encode()).encode() == request.encode());
+  static_cast<void>(request.reach.around(Box::around(0, 0, 1, 1)));
+
+  std::vector<rtree_join::Candidate> pairs;
+  for (uint32_t i = 0; i < request.anchor.parts.size() && !request.partner.parts.empty(); ++i) {
+    pairs.push_back({{i, i + 1}, {static_cast<uint32_t>(i % request.partner.parts.size()), 1}});
+  }
+  const auto list = [&](const rtree_join::CandidateVisitor& visit) { visit(pairs); };
+  const auto to_worker = [&](rtree_join::Worker worker, rtree_join::Candidates) {
+    require(worker < request.nodes.size());
+  };
+  const auto loads = rtree_join::place_found(request, 0, list, to_worker, [](auto) {});
+  rtree_join::place_centrally(request, loads, list, to_worker);
+}
+
+void filter_report(std::string_view bytes) {
+  require(rtree_join::FilterReport::decode(bytes).encode() == bytes);
+}
+
+void estimate(std::string_view bytes) {
+  require(rtree_join::Estimate::decode(bytes).encode() == bytes);
+}
+
+void row_set(std::string_view bytes) {
+  auto rows = rtree_join::RowSet::decode(bytes);
+  require(rows.encode().size() == bytes.size());
+  const bool had_it = rows.contains(1);
+  require(rows.add(1) != had_it && rtree_join::RowSet::decode(rows.encode()).contains(1));
+}
+
+constexpr std::array kFormats{stored_geometries, batch,     cover,       region,
+                              join_request,      key_space, view,        global_id,
+                              node_statistics,   pieces,    rtree_parts, rtree_join_request,
+                              filter_report,     estimate,  row_set};
 
 }  // namespace
 }  // namespace geoshard

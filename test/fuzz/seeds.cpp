@@ -9,6 +9,8 @@
 #include "extension/core/join/request.hpp"
 #include "extension/core/placement/key_space.hpp"
 #include "extension/core/rtree/part_builder.hpp"
+#include "extension/core/rtree_join/estimate.hpp"
+#include "extension/core/rtree_join/row_set.hpp"
 #include "extension/core/transaction/view.hpp"
 
 namespace geoshard {
@@ -56,13 +58,19 @@ std::vector<std::string> seeds() {
   region.append_to(region_bytes);
   const JoinInput input{.windows = {region},
                         .growth = {{.id = 1, .cover = cover}, {.id = 2, .cover = cover}}};
+  const rtree_join::Side side{.parts = {{1, 10, 0}, {2, 10, 1}}, .is_preserved = true};
+  rtree_join::RowSet rows;
+  for (const int64_t row_id : {2, 1000}) rows.add(row_id);
 
   char format = 0;
   for (const std::string& bytes :
        {std::string(batch.finish(statistics)), cover.encode(), region_bytes,
         JoinRequest{{input, input}, {{0, 1, {}}, {1, 0, {true, 0.1}}}, 0}.encode(),
         KeySpace(box, {0, 99}).encode(), View{1, 2, 9, {5, 7}}.encode(),
-        GlobalId{1, 2, 3, 4}.encode(), statistics, Pieces{{{1, 2}}}.encode(), rtree_parts()}) {
+        GlobalId{1, 2, 3, 4}.encode(), statistics, Pieces{{{1, 2}}}.encode(), rtree_parts(),
+        rtree_join::Request{side, side, {true, 0.1}, {1, 2}, 3}.encode(),
+        rtree_join::FilterReport{1, {2, 3}}.encode(),
+        rtree_join::Estimate{.pairs = 1, .loads = {2, 3}}.encode(), rows.encode()}) {
     all.push_back(++format + bytes);
   }
   return all;
