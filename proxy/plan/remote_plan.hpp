@@ -122,6 +122,7 @@ struct RemotePlan {
 
   pg::PallocVector<PlanOutput> outputs;
   pg::PallocVector<ScanColumn> columns;
+  double output_cost;  // of a row, in multiples of cpu_operator_cost
   bool is_distinct;
   const char* rest;   // from FROM on
   const char* steps;  // for EXPLAIN
@@ -139,8 +140,8 @@ struct RemotePlan {
 
   void fields(auto& archive) {
     archive(inputs, links, anchor, gate, cloned_link, has_pair_condition, outputs, columns,
-            is_distinct, rest, steps, reconcile, identity_count, sort_keys, has_limit, nearest,
-            first_relid);
+            output_cost, is_distinct, rest, steps, reconcile, identity_count, sort_keys, has_limit,
+            nearest, first_relid);
   }
 };
 

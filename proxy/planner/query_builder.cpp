@@ -8,6 +8,8 @@
 #include "proxy/planner/near_clause.hpp"
 
 extern "C" {
+#include <optimizer/cost.h>
+#include <optimizer/optimizer.h>
 #include <optimizer/placeholder.h>
 #include <utils/fmgroids.h>
 #include <utils/typcache.h>
@@ -106,6 +108,12 @@ int QueryBuilder::add_output(const char* sql, Oid type) SERVER_STYLE {
 }
 
 void QueryBuilder::add_scan_column(Expr* expression, ScanColumn column) SERVER_STYLE {
+  QualCost cost;
+  cost_qual_eval_node(&cost,
+                      IsA(expression, Aggref) ? pg::as_node(castNode(Aggref, expression)->args)
+                                              : pg::as_node(expression),
+                      root_);
+  plan_.output_cost += cost.per_tuple / std::max(cpu_operator_cost, 1e-9);
   plan_.columns.push_back(column);
   scan_columns_ = lappend(scan_columns_, expression);
 }

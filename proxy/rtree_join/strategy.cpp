@@ -12,6 +12,9 @@ namespace {
 
 using rtree_join::Worker;
 
+/// With this much work on each match, even small tables may take long.
+constexpr double kCostlyOutput = 1000;
+
 const char* obstacle_to_rtree(const RemotePlan& plan, const Bindings& bindings,
                               const Route& route) {
   if (plan.inputs.size() != 2) return "more than two tables are joined";
@@ -86,7 +89,8 @@ void add_rows(rtree_join::Volume& volume, const Fragment& fragment, double share
 
 rtree_join::JoinOutline outline_of(const RemotePlan& plan, Route& route,
                                    const RTreeMaster& master) {
-  rtree_join::JoinOutline outline{.stale_rows = static_cast<double>(master.stale_rows())};
+  rtree_join::JoinOutline outline{.stale_rows = static_cast<double>(master.stale_rows()),
+                                  .output_cost = plan.output_cost};
   const std::vector<JoinInput>& inputs = route.request().inputs;
   for (const int input : {0, 1}) {
     outline.selectivity *= inputs[input].selectivity;
@@ -112,7 +116,8 @@ std::optional<rtree_join::StrategyCosts> compare(const RemotePlan& plan, Route& 
                                                  RTreeMaster& master) {
   const rtree_join::JoinOutline outline = outline_of(plan, route, master);
   const auto at_least = rtree_join::strategy_costs(outline, {}, master.request());
-  if (master.request().anchor.parts.empty() || at_least.fragments_ms < at_least.rtree_ms / 4) {
+  if (master.request().anchor.parts.empty() ||
+      (at_least.fragments_ms < at_least.rtree_ms / 4 && plan.output_cost < kCostlyOutput)) {
     return std::nullopt;
   }
   return rtree_join::strategy_costs(outline, master.estimate(), master.request());

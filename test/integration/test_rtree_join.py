@@ -216,9 +216,16 @@ def test_the_heuristics_even_out_a_skewed_join(pair):
     with pair.subject.settings({"geoshard.join_strategy": "fragments"}):
         assert spread(only_remote(pair.subject.plan(query, analyze=True)), "Candidate Pairs") > 1
     spreads = [spread(remote, "Refinement Load") for remote in by_each(pair, query, HEURISTICS)]
-    assert max(spreads[1:3]) <= 0.1
-    # The smaller the master's share, the less it can move.
-    assert spreads[2] < spreads[4] < spreads[6] < 1.5
+    assert max(spreads[1:]) <= 0.1
+
+
+def test_auto_counts_the_work_on_each_match(pair):
+    def strategy(output):
+        query = f"SELECT sum({output}) FROM pings a JOIN zones b ON {MEETS}"
+        return only_remote(pair.subject.plan(query))["Join Strategy"]
+
+    assert strategy("a.id") == "fragments"
+    assert strategy("ST_NPoints(ST_Difference(b.geom, a.geom))") == "rtree"
 
 
 def test_the_pairs_of_one_row_are_shared_out(proxy_pair):

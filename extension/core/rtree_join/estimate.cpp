@@ -27,7 +27,11 @@ constexpr double kPlanPair = 60;
 constexpr double kPackRow = 400;
 constexpr double kFilterRound = 2e6;
 constexpr double kOpenPart = 60e3;
+constexpr double kOperator = 2;
+
 constexpr double kBytesPerVertex = 16;
+/// A load that is no further above the mean than this may be an accident of the sample.
+constexpr double kSamplingError = 0.25;
 
 class Sampler {
  public:
@@ -139,19 +143,24 @@ Estimate estimate_candidates(rtree::Tree& anchor, rtree::Tree& partner, const Re
 StrategyCosts strategy_costs(const JoinOutline& outline, const Estimate& estimate,
                              const Request& request) {
   const auto workers = static_cast<double>(request.nodes.size());
+  const double total_load = std::accumulate(estimate.loads.begin(), estimate.loads.end(), 0.0);
+  const double work =
+      (total_load + estimate.pairs * outline.output_cost * kOperator) * outline.selectivity;
+  const auto work_of = [&](size_t worker) {
+    const double share = total_load > 0 ? estimate.loads[worker] / total_load : 0;
+    return work * (share * workers > 1 + kSamplingError ? share : 1 / workers);
+  };
   double sending = 0;
   for (const auto& reading : outline.readings) sending += send_cost(reading.fetched) / 2;
   double fragments = 0;
   for (size_t i = 0; i < outline.readings.size(); ++i) {
     const auto& [own, fetched] = outline.readings[i];
-    const double refining = estimate.loads.empty() ? 0 : estimate.loads[i] * outline.selectivity;
     fragments = std::max(fragments, read_cost(own) + read_cost(fetched) + send_cost(fetched) / 2 +
-                                        sending / workers + refining);
+                                        sending / workers + work_of(i));
   }
 
   const Volume anchor = volume_of(estimate.anchor, outline.anchor, request.anchor.is_preserved);
   const Volume partner = volume_of(estimate.partner, outline.partner, request.partner.is_preserved);
-  const double total_load = std::accumulate(estimate.loads.begin(), estimate.loads.end(), 0.0);
   double moved_load = 0;
   for (const double load : estimate.loads) moved_load += std::max(0.0, load - total_load / workers);
   const double moved_share = total_load > 0 ? moved_load / total_load : 0;
@@ -160,7 +169,7 @@ StrategyCosts strategy_costs(const JoinOutline& outline, const Estimate& estimat
                         send_cost(anchor) * moved_share +
                         (read_cost(partner) + send_cost(partner) * (1 - 1 / workers)) *
                             (request.partner.is_preserved ? workers : 1) +
-                        estimate.pairs * kListPair + total_load * outline.selectivity;
+                        estimate.pairs * kListPair + work;
   const auto parts =
       static_cast<double>(request.anchor.parts.size() + request.partner.parts.size());
   const double rtree = kFilterRound + parts * kOpenPart + outline.stale_rows * kPackRow +

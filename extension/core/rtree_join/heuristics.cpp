@@ -63,29 +63,26 @@ void hand_over(const Unit& unit, Worker worker, const Request& request, const Wo
   }
 }
 
-/// How many of the pairs of each home go to the master. The paper does not say which; we take them
-/// from the top of the heaviest homes, where they can do most to level the loads.
+/// How much of each home's load goes to the master. The paper does not say which pairs; we take
+/// them from the top of the heaviest homes. The share grows if it would leave a home above the
+/// mean, since the master could not level that.
 std::vector<double> central_quotas(const Request& request, const CandidateList& found) {
   const double share = central_share(request);
   std::vector<double> quotas(request.nodes.size(), share == 1 ? HUGE_VAL : 0);
   if (share == 0 || share == 1) return quotas;
 
-  std::vector<double> counts(quotas.size());
   std::vector<double> loads(quotas.size());
   for_each_unit(request, found, [&](const Unit& unit) {
     const Worker home = home_of(unit, request);
-    counts[home] += static_cast<double>(unit.pairs.size());
     loads[home] += refinement_cost(unit.pairs, home, request);
   });
-  const double wanted = share * std::accumulate(counts.begin(), counts.end(), 0.0);
+  const double total = std::accumulate(loads.begin(), loads.end(), 0.0);
   double low = 0;
-  double high = *std::max_element(loads.begin(), loads.end());
+  double high = total / static_cast<double>(loads.size()) * (1 + kIntendedSpread);
   for (int step = 0; step < 40; ++step) {
     const double level = (low + high) / 2;
-    for (size_t i = 0; i < quotas.size(); ++i) {
-      quotas[i] = loads[i] > level ? counts[i] * (1 - level / loads[i]) : 0;
-    }
-    (std::accumulate(quotas.begin(), quotas.end(), 0.0) > wanted ? low : high) = level;
+    for (size_t i = 0; i < quotas.size(); ++i) quotas[i] = std::max(0.0, loads[i] - level);
+    (std::accumulate(quotas.begin(), quotas.end(), 0.0) > share * total ? low : high) = level;
   }
   return quotas;
 }
@@ -166,7 +163,7 @@ std::vector<double> place_found(const Request& request, Worker self, const Candi
     const Worker home = home_of(unit, request);
     if (unit.is_first_piece) is_central = quotas[home] > 0;
     if (is_central) {
-      quotas[home] -= static_cast<double>(unit.pairs.size());
+      quotas[home] -= refinement_cost(unit.pairs, home, request);
       return to_master(unit.pairs);
     }
     const Worker worker = stays ? self : home;
