@@ -1,6 +1,6 @@
 """One module a section. Its docstring is the heading, and `run(testbed)` prints the rest."""
 
-from bench.sections import balance, joins, load, rtree_build, scale_out, tile, window
+from bench.sections import balance, joins, load, rtree_build, rtree_join, scale_out, tile, window
 
 SECTIONS = {
     "joins": joins,
@@ -10,4 +10,5 @@ SECTIONS = {
     "load": load,
     "balance": balance,
     "rtree-build": rtree_build,
+    "rtree-join": rtree_join,
 }

@@ -1,0 +1,147 @@
+"""The R-tree join: its heuristics beside the fragment join, and what `auto` chooses"""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from bench import baseline, cpu, report
+from bench.reference import QUERIES, Query
+from bench.testbed import Testbed
+from bench.timing import Connection, Row, connect, run_once
+from tools.cluster import Cluster
+
+_NODES = 4
+_MOST_SPREAD = 0.1
+_MOST_REGRET = 0.15
+# Nearly all its work is in the few fragments of shores that lie under the storms.
+_SKEWED = Query(
+    "skewed",
+    """SELECT count(*), sum(ST_NPoints(ST_Intersection(s.geom, t.geom)))
+    FROM shores s JOIN storms t ON ST_Intersects(s.geom, t.geom)""",
+)
+_STORMS = """
+CREATE TABLE IF NOT EXISTS storms AS
+SELECT n AS id, ST_Buffer(ST_Point(20 + n % 6 * 0.4, 59.8 + n / 6 * 0.2, 4326), 0.3) AS geom
+FROM generate_series(0, 23) n;
+ANALYZE storms"""
+_COMPARED = (QUERIES["crossings"], _SKEWED)
+
+Plan = dict[str, Any]
+
+
+def run(testbed: Testbed) -> None:
+    testbed.postgis.psql(_STORMS)
+    with Cluster.empty() as cluster:
+        larger = testbed.resized(cluster, _NODES)
+        with _with_trees(larger, _COMPARED) as proxy:
+            for query in _COMPARED:
+                _compare_heuristics(larger, proxy, query, baseline.answer(testbed.postgis, query))
+    queries = [*(QUERIES[name] for name in testbed.options.queries), _SKEWED]
+    with _with_trees(testbed, queries) as proxy:
+        _compare_strategies(testbed, proxy, queries)
+        for table in _tables_of(queries):
+            proxy.execute("SELECT geoshard.drop_rtree(%s)", [table])
+
+
+def _tables_of(queries: Sequence[Query]) -> list[str]:
+    return sorted({"storms"}.union(*(query.tables for query in queries)))
+
+
+def _with_trees(testbed: Testbed, queries: Sequence[Query]) -> Connection:
+    tables = _tables_of(queries)
+    testbed.proxy_with([]).psql(_STORMS)
+    proxy = connect(testbed.proxy_with(tables))
+    for table in tables:
+        proxy.execute("SELECT geoshard.build_rtree(%s)", [table])
+    return proxy
+
+
+def _choose(proxy: Connection, strategy: str, heuristic: int | None = None) -> None:
+    proxy.execute(f"SET geoshard.join_strategy = {strategy}")
+    proxy.execute(
+        f"SET geoshard.refine_heuristic = {'DEFAULT' if heuristic is None else heuristic}"
+    )
+
+
+def _checked_time(testbed: Testbed, proxy: Connection, query: Query, expected: list[Row]) -> float:
+    timing = run_once(proxy, query.sql)
+    if Counter(timing.rows) != Counter(expected):
+        testbed.fault(f"{query.name}: got {timing.rows}, expected {expected}")
+    return timing.seconds
+
+
+def _joins(plan: Plan) -> Iterator[Plan]:
+    if "Join Strategy" in plan:
+        yield plan
+    for child in plan.get("Plans", []):
+        yield from _joins(child)
+
+
+def _explained(proxy: Connection, query: Query, analyze: bool) -> Plan:
+    [(plans,)] = proxy.execute(f"EXPLAIN (FORMAT JSON, ANALYZE {analyze}) {query.sql}").fetchall()
+    return next(_joins(plans[0]["Plan"]))
+
+
+def _spread(loads: list[float]) -> float:
+    mean = sum(loads) / len(loads)
+    return max(abs(load - mean) for load in loads) / mean if mean else 0
+
+
+def _compare_heuristics(
+    testbed: Testbed, proxy: Connection, query: Query, expected: list[Row]
+) -> None:
+    rows = []
+    uneven = []
+    for heuristic in (None, *range(7)):
+        _choose(proxy, "fragments" if heuristic is None else "rtree", heuristic)
+        runs = range(1 + testbed.options.runs)
+        seconds = min(_checked_time(testbed, proxy, query, expected) for _ in runs)
+        usages = [cpu.usage(testbed.cluster, proxy, query.sql) for _ in runs]
+        modelled = min(usage.proxy + max(usage.nodes.values()) for usage in usages)
+        join = _explained(proxy, query, analyze=True)
+        nodes = join["Node Statistics"]
+        load = "Candidate Pairs" if heuristic is None else "Refinement Load"
+        spread = _spread([node[load] for node in nodes])
+        if heuristic and spread > _MOST_SPREAD:
+            uneven.append(heuristic)
+        rows.append([
+            "Fragments" if heuristic is None else f"R-tree, heuristic {heuristic}",
+            f"{spread:.1%}",
+            f"{_spread([node['CPU Time'] for node in nodes]):.0%}",
+            f"{sum(node['Bytes Fetched'] for node in nodes) / 1e6:.1f} MB",
+            f"{join.get('Bytes Shipped', 0) / 1e6:.1f} MB",
+            report.duration(seconds),
+            report.duration(modelled),
+        ])  # fmt: skip
+    header = ["Load spread", "CPU spread", "Rows moved", "Pairs moved", "Time", "Modelled"]
+    report.table([f"{query.name}, {_NODES} nodes", *header], rows)
+    missed = f" by {uneven}" if uneven else ""
+    print(
+        f"- Heuristics 1 to 6 within {_MOST_SPREAD:.0%} of the mean: {report.verdict(not uneven)}{missed}"
+    )
+
+
+def _compare_strategies(testbed: Testbed, proxy: Connection, queries: list[Query]) -> None:
+    rows = []
+    regrets = []
+    for query in queries:
+        expected = baseline.answer(testbed.postgis, query)
+        best = dict.fromkeys(("fragments", "rtree", "auto"), float("inf"))
+        # In turns, so that drift affects all alike. Short queries get more turns.
+        turns = 0
+        while turns <= testbed.options.runs or turns * sum(best.values()) < testbed.options.seconds:
+            turns += 1
+            for strategy, seconds in best.items():
+                _choose(proxy, strategy)
+                best[strategy] = min(seconds, _checked_time(testbed, proxy, query, expected))
+        join = _explained(proxy, query, analyze=False)
+        if testbed.options.explain:
+            print(query.name, {key: value for key, value in join.items() if "Estimate" in key})
+        regrets.append(best["auto"] / min(best["fragments"], best["rtree"]) - 1)
+        times = map(report.duration, best.values())
+        rows.append([query.name, *times, join["Join Strategy"], f"{regrets[-1]:+.0%}"])
+    header = ["Fragments", "R-tree", "Auto", "Its choice", "Over the better"]
+    report.table([f"{testbed.options.nodes} nodes", *header], rows)
+    print(
+        f"- Auto within {_MOST_REGRET:.0%} of the better: {report.verdict(max(regrets) <= _MOST_REGRET)}"
+    )
