@@ -31,7 +31,8 @@ COPY tools/deps /tools/
 
 FROM toolchain AS packages
 COPY --from=source / /usr/src/geoshard/
-RUN DEB_BUILD_OPTIONS=noautodbgsym make -C /usr/src/geoshard deb
+ARG DEB_BUILD_OPTIONS
+RUN DEB_BUILD_OPTIONS="noautodbgsym $DEB_BUILD_OPTIONS" make -C /usr/src/geoshard deb
 
 FROM postgis
 COPY --from=packages /usr/src/geoshard/dist/*.deb /tmp/packages/

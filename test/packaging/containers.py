@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import os
 import secrets
 import subprocess
 
@@ -30,7 +31,8 @@ def unique_name():
 
 def build(base_image, tag, *options):
     options = ("--force-rm", "--build-arg", f"BASE_IMAGE={base_image}", "--tag", tag, *options)
-    docker("build", *options, "--file", "docker/Dockerfile", ".", cwd=REPOSITORY)
+    inherited = f"--build-arg=DEB_BUILD_OPTIONS={os.environ.get('DEB_BUILD_OPTIONS', '')}"
+    docker("build", *options, inherited, "--file", "docker/Dockerfile", ".", cwd=REPOSITORY)
     return tag
 
 
