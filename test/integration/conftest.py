@@ -3,6 +3,7 @@
 import contextlib
 import itertools
 import os
+import shutil
 import signal
 
 import pytest
@@ -11,10 +12,12 @@ pytest.register_assert_rewrite("harness")
 
 from harness import Database, Pair, Relay  # noqa: E402
 from harness.bank import open_accounts  # noqa: E402
+from harness.command import geoshard  # noqa: E402
 from harness.layers import LAYERS, owned_layer  # noqa: E402
 from harness.places import LAYOUTS, placed  # noqa: E402
 from harness.programs import Programs  # noqa: E402
-from tools.cluster import Cluster, ClusterError, wait_until  # noqa: E402
+from tools.cluster import Cluster, ClusterError, installation, system, wait_until  # noqa: E402
+from tools.cluster.cluster import default_build, default_command  # noqa: E402
 
 # Autovacuum would change plans at random, and the timeout ends a test that hangs.
 SETTINGS = {"autovacuum": "off", "jit": "off", "statement_timeout": "120s"}
@@ -250,3 +253,17 @@ def layer(request, proxy_pair, schema):
 @pytest.fixture
 def programs(proxy_pair, tmp_path):
     return Programs(proxy_pair, tmp_path)
+
+
+@pytest.fixture(scope="module")
+def installed_command():
+    """A directory with the command in it, and the options that make it use the build."""
+    root = system.make_private_directory()
+    root.chmod(0o755)
+    shutil.copy(default_command(), root)
+    build = default_build()
+    bindir = ["--bindir", installation.relocate(build, root / "postgresql")] if build else []
+    yield root, [*bindir, "-c", "fsync=off", "-c", "shared_buffers=16MB"]
+    for marker in root.glob("**/geoshard_cluster"):
+        geoshard("stop", "-D", marker.parent)
+    shutil.rmtree(root)

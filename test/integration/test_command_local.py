@@ -2,7 +2,6 @@
 
 import os
 import pwd
-import shutil
 import signal
 import socket
 import subprocess
@@ -12,24 +11,9 @@ import psycopg
 import pytest
 
 from harness.command import Running, environment, geoshard, geoshard_json
-from tools.cluster import installation, system
-from tools.cluster.cluster import default_build, default_command
+from tools.cluster import system
 
 AWKWARD = 'it\'s a "$HOME" `dir` \\'
-
-
-@pytest.fixture(scope="module")
-def installed():
-    """A directory with the command in it, and the options that make it use the build."""
-    root = system.make_private_directory()
-    root.chmod(0o755)
-    shutil.copy(default_command(), root)
-    build = default_build()
-    bindir = ["--bindir", installation.relocate(build, root / "postgresql")] if build else []
-    yield root, [*bindir, "-c", "fsync=off", "-c", "shared_buffers=16MB"]
-    for marker in root.glob("**/geoshard_cluster"):
-        geoshard("stop", "-D", marker.parent)
-    shutil.rmtree(root)
 
 
 def processes_in(directory):
@@ -44,8 +28,8 @@ def processes_in(directory):
     return found
 
 
-def test_life_of_a_cluster(installed):
-    root, options = installed
+def test_life_of_a_cluster(installed_command):
+    root, options = installed_command
     home = root / AWKWARD
     home.mkdir()
     as_user = {"program": root / "geoshard", "env": {"HOME": str(home), "XDG_DATA_HOME": ""}}
@@ -97,8 +81,8 @@ def test_life_of_a_cluster(installed):
     assert "no cluster" in geoshard("stop", "--delete", "-D", directory, status=1).stderr
 
 
-def test_failed_start_leaves_nothing(installed):
-    root, options = installed
+def test_failed_start_leaves_nothing(installed_command):
+    root, options = installed_command
     directory = root / "failed"
     failure = geoshard("start", "-D", directory, "--bindir", root / "nowhere", status=1)
     assert "nowhere/initdb: No such file" in failure.stderr
@@ -116,8 +100,8 @@ def test_failed_start_leaves_nothing(installed):
 
 
 @pytest.mark.skipif(os.geteuid() != 0, reason="only root runs the servers under another account")
-def test_directory_that_the_servers_cannot_reach(installed):
-    closed = installed[0] / "closed"
+def test_directory_that_the_servers_cannot_reach(installed_command):
+    closed = installed_command[0] / "closed"
     closed.mkdir(0o700)
     assert "cannot reach" in geoshard("start", "-D", closed / "cluster", status=1).stderr
     assert not list(closed.iterdir())
