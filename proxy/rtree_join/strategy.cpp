@@ -90,6 +90,7 @@ void add_rows(rtree_join::Volume& volume, const Fragment& fragment, double share
 rtree_join::JoinOutline outline_of(const RemotePlan& plan, Route& route,
                                    const RTreeMaster& master) {
   rtree_join::JoinOutline outline{.stale_rows = static_cast<double>(master.stale_rows()),
+                                  .work_bytes = work_mem * 1024.0,
                                   .output_cost = plan.output_cost};
   const std::vector<JoinInput>& inputs = route.request().inputs;
   for (const int input : {0, 1}) {

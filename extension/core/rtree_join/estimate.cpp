@@ -23,6 +23,7 @@ constexpr double kSkipRow = 50;
 constexpr double kLookUpRow = 1500;
 constexpr double kListRow = 60;
 constexpr double kListPair = 300;
+constexpr double kSpillPair = 1500;
 constexpr double kPlanPair = 60;
 constexpr double kPackRow = 400;
 constexpr double kFilterRound = 2e6;
@@ -30,6 +31,7 @@ constexpr double kOpenPart = 60e3;
 constexpr double kOperator = 2;
 
 constexpr double kBytesPerVertex = 16;
+constexpr double kWorkBytesPerPair = 48;
 /// A load that is no further above the mean than this may be an accident of the sample.
 constexpr double kSamplingError = 0.25;
 
@@ -164,12 +166,14 @@ StrategyCosts strategy_costs(const JoinOutline& outline, const Estimate& estimat
   double moved_load = 0;
   for (const double load : estimate.loads) moved_load += std::max(0.0, load - total_load / workers);
   const double moved_share = total_load > 0 ? moved_load / total_load : 0;
+  const bool spills =
+      request.splits_rows && estimate.pairs / workers * kWorkBytesPerPair > outline.work_bytes;
   const double shared = listing_cost(anchor, outline.anchor) +
                         listing_cost(partner, outline.partner) + read_cost(anchor) +
                         send_cost(anchor) * moved_share +
                         (read_cost(partner) + send_cost(partner) * (1 - 1 / workers)) *
                             (request.partner.is_preserved ? workers : 1) +
-                        estimate.pairs * kListPair + work;
+                        estimate.pairs * (spills ? kSpillPair : kListPair) + work;
   const auto parts =
       static_cast<double>(request.anchor.parts.size() + request.partner.parts.size());
   const double rtree = kFilterRound + parts * kOpenPart + outline.stale_rows * kPackRow +

@@ -50,6 +50,7 @@ struct JoinOutline {
   Volume partner;
   double selectivity = 1;  // of both inputs' own filters
   double stale_rows = 0;
+  double work_bytes = 0;
   double output_cost = 0;  // of a match, in multiples of the cost of a simple operator
 };
 
