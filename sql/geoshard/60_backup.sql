@@ -19,7 +19,7 @@ BEGIN ATOMIC
     ORDER BY n.node_id;
 END;
 
--- The first table of a colocated group that has rows leads, since the cuts come from its rows.
+-- The largest table of a colocated group leads, since the cuts come from its rows.
 CREATE FUNCTION geoshard_internal.table_calls() RETURNS SETOF text STABLE
 BEGIN ATOMIC
     SELECT CASE WHEN is_replicated THEN format('SELECT geoshard.replicate(%L);', shell)
@@ -40,10 +40,10 @@ BEGIN ATOMIC
     FROM geoshard_internal.distributed_table t
     LEFT JOIN pg_attribute a ON (a.attrelid, a.attnum) = (shell, geom_attnum)
     LEFT JOIN pg_proc p ON p.oid = key_function
-    CROSS JOIN LATERAL (SELECT count(*) AS fragments, sum(rows) = 0 AS is_empty
+    CROSS JOIN LATERAL (SELECT count(*) AS fragments, sum(rows) AS rows
                         FROM geoshard_internal.fragment_size WHERE table_id = t.table_id) f
-    WINDOW colocated AS (PARTITION BY colocation ORDER BY f.is_empty, table_id)
-    ORDER BY colocation, f.is_empty, table_id;
+    WINDOW colocated AS (PARTITION BY colocation ORDER BY f.rows DESC, table_id)
+    ORDER BY colocation, f.rows DESC, table_id;
 END;
 
 -- A BEGIN ATOMIC body is parsed even if bodies are not checked, so what it calls comes before it.

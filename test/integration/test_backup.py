@@ -140,6 +140,17 @@ def test_a_restored_cluster_is_distributed_as_before(
         assert [line[:3] for line in third.splitlines()] == ["-- "] * 3
 
 
+def test_the_largest_of_colocated_tables_gives_the_cuts(session):
+    session.run("""
+        CREATE TABLE few AS SELECT ST_Point(0, 0) AS geom;
+        CREATE TABLE many AS SELECT ST_Point(i, i) AS geom FROM generate_series(1, 50) i;
+        SELECT geoshard.distribute('few');
+        SELECT geoshard.distribute('many', colocate_with => 'few')""")
+    last = session.column(f"SELECT line FROM ({SCRIPT}) s (line) WHERE line ~ 'public.few'")[-1]
+    session.run("DROP TABLE few, many")
+    assert "colocate_with => 'public.many'" in last
+
+
 def test_the_script_takes_the_right_to_read_everything(cluster, session):
     session.run("CREATE ROLE archivist LOGIN")
     with session.another(user="archivist") as archivist:
