@@ -154,7 +154,7 @@ class CommandLine {
   void add_status() {
     add_proxy_command("status", "Show the nodes, the tables and transactions in doubt",
                       [this](Database& proxy) { return status(proxy, format()); })
-        .footer("Exits with 4 if a node is down.");
+        .footer("Exits with 4 if a node is down or cannot serve.");
   }
 
   void add_distribute() {

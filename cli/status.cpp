@@ -76,8 +76,8 @@ Exit status(Database& proxy, Format format) {
   } else {
     print_status(nodes, tables, in_doubt);
   }
-  const auto is_up = [](const Record& node) { return node.flag("is_up"); };
-  return std::all_of(nodes.begin(), nodes.end(), is_up) ? Exit::kSuccess : Exit::kNodeDown;
+  const auto is_well = [](const Record& node) { return node.is_null("problem"); };
+  return std::all_of(nodes.begin(), nodes.end(), is_well) ? Exit::kSuccess : Exit::kNodeDown;
 }
 
 }  // namespace geoshard::cli

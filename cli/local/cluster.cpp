@@ -4,6 +4,7 @@
 #include <sys/file.h>
 #include <unistd.h>
 
+#include <charconv>
 #include <random>
 
 #include "cli/failure.hpp"
@@ -89,8 +90,14 @@ void LocalCluster::set_bindir(const Path& bindir) const {
 std::string LocalCluster::password() const { return first_line(password_file()); }
 
 int LocalCluster::node_count() const {
+  // A lost node must not hide those after it, which would then be left running.
   int count = 0;
-  while (node(count + 1).exists()) ++count;
+  for (const auto& entry : std::filesystem::directory_iterator(directory_)) {
+    const std::string name = entry.path().filename();
+    int number = 0;
+    std::from_chars(name.data() + 1, name.data() + name.size(), number);
+    if (number > count && node(number).exists()) count = number;
+  }
   return count;
 }
 

@@ -2,6 +2,7 @@
 
 import os
 import pwd
+import shutil
 import signal
 import socket
 import subprocess
@@ -11,7 +12,7 @@ import psycopg
 import pytest
 
 from harness.command import Running, environment, geoshard, geoshard_json
-from tools.cluster import system
+from tools.cluster import system, wait_until
 
 AWKWARD = 'it\'s a "$HOME" `dir` \\'
 
@@ -74,6 +75,10 @@ def test_life_of_a_cluster(installed_command):
     assert not any(password in log.read_text() for log in directory.glob("*.log"))
 
     (directory / "notes.txt").write_text("mine")
+    first = int((directory / "n1/postmaster.pid").read_text().split()[0])
+    os.kill(first, signal.SIGINT)
+    wait_until(lambda: not processes_in(directory / "n1"), "n1 to stop")
+    shutil.rmtree(directory / "n1")
     geoshard("stop", "--delete", **as_user)
     assert not processes_in(directory)
     assert [path.name for path in directory.iterdir()] == ["notes.txt"]
