@@ -83,7 +83,7 @@ def _explained(proxy: Connection, query: Query, analyze: bool) -> Plan:
 
 
 def _spread(loads: list[float]) -> float:
-    mean = sum(loads) / len(loads)
+    mean = sum(loads) / max(len(loads), 1)
     return max(abs(load - mean) for load in loads) / mean if mean else 0
 
 
