@@ -33,6 +33,8 @@ def pytest_configure():
     os.environ["PGCLIENTENCODING"] = "UTF8"
     # A terminated run must still stop its servers.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    # A run in the background ignores this, and so would the programs that the tests interrupt.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 def _servers():
