@@ -6,6 +6,7 @@ x-server: &server
     dockerfile: docker/Dockerfile
     args:
       BASE_IMAGE: ${GEOSHARD_BASE_IMAGE:-debian:12-slim}
+      DEB_BUILD_OPTIONS: ${DEB_BUILD_OPTIONS:-}
   command: node
   environment: &environment
     GEOSHARD_PASSWORD: ${GEOSHARD_PASSWORD:?choose a password for the user postgres}
