@@ -59,7 +59,7 @@ std::shared_ptr<const rtree_join::RowSet> decode_once(std::string_view bytes) {
   std::shared_ptr<Decoded> decoded = last.lock();
   if (!decoded || decoded->bytes != bytes) {
     last = decoded =
-        std::make_shared<Decoded>(std::string(bytes), rtree_join::RowSet::decode(bytes));
+        std::make_shared<Decoded>(Decoded{std::string(bytes), rtree_join::RowSet::decode(bytes)});
   }
   return {decoded, &decoded->rows};
 }
