@@ -83,8 +83,10 @@ def _explained(proxy: Connection, query: Query, analyze: bool) -> Plan:
 
 
 def _spread(loads: list[float]) -> float:
-    mean = sum(loads) / max(len(loads), 1)
-    return max(abs(load - mean) for load in loads) / mean if mean else 0
+    """A plan lists no idle node."""
+    mean = sum(loads) / _NODES
+    idle = [0.0] * (_NODES - len(loads))
+    return max(abs(load - mean) for load in loads + idle) / mean if mean else 0
 
 
 def _compare_heuristics(
@@ -100,13 +102,12 @@ def _compare_heuristics(
         modelled = min(usage.proxy + max(usage.nodes.values()) for usage in usages)
         join = _explained(proxy, query, analyze=True)
         nodes = join["Node Statistics"]
-        load = "Candidate Pairs" if heuristic is None else "Refinement Load"
-        spread = _spread([node[load] for node in nodes])
+        spread = _spread([node.get("Refinement Load", 0) for node in nodes])
         if heuristic and spread > _MOST_SPREAD:
             uneven.append(heuristic)
         rows.append([
             "Fragments" if heuristic is None else f"R-tree, heuristic {heuristic}",
-            f"{spread:.1%}",
+            "" if heuristic is None else f"{spread:.1%}",
             f"{_spread([node['CPU Time'] for node in nodes]):.0%}",
             f"{sum(node['Bytes Fetched'] for node in nodes) / 1e6:.1f} MB",
             f"{join.get('Bytes Shipped', 0) / 1e6:.1f} MB",
