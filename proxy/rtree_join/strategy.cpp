@@ -14,6 +14,8 @@ using rtree_join::Worker;
 
 /// With this much work on each match, even small tables may take long.
 constexpr double kCostlyOutput = 1000;
+/// The estimates are rough, and in a near tie the fragment join streams and needs fewer nodes.
+constexpr double kClearGain = 0.85;
 
 const char* obstacle_to_rtree(const RemotePlan& plan, const Bindings& bindings,
                               const Route& route) {
@@ -147,7 +149,7 @@ Strategy choose_strategy(const RemotePlan& plan, const Bindings& bindings, Route
                                                   std::move(partner), bindings.snapshot)};
   if (!is_forced) {
     strategy.costs = compare(plan, route, *strategy.rtree);
-    if (!strategy.costs || strategy.costs->fragments_ms <= strategy.costs->rtree_ms) {
+    if (!strategy.costs || strategy.costs->rtree_ms > kClearGain * strategy.costs->fragments_ms) {
       return {.costs = strategy.costs};
     }
   }
