@@ -6,6 +6,7 @@
 #include "extension/core/rtree_join/traversal.hpp"
 #include "extension/pg/candidate_lists.hpp"
 #include "extension/pg/postgis.hpp"
+#include "extension/pg/result_row.hpp"
 #include "node_functions/query/pack.hpp"
 #include "node_functions/query/stash.hpp"
 #include "node_functions/rtree/open_tree.hpp"
@@ -26,11 +27,6 @@ using rtree_join::Worker;
 rtree::Tree tree_of(const rtree_join::Side& side) {
   return open_tree(side.tree, stash_spool(side.packed_pages), pg::call(GetActiveSnapshot),
                    static_cast<size_t>(work_mem) * 1024 / 4);
-}
-
-Datum bytes_datum(std::string_view bytes) {
-  return PointerGetDatum(
-      pg::call(cstring_to_text_with_len, bytes.data(), static_cast<int>(bytes.size())));
 }
 
 /// Runs this node's tasks, and then yields the messages for the proxy.
@@ -114,7 +110,7 @@ GEOSHARD_FUNCTION(geoshard_node_find_candidates) {
   }
   FuncCallContext* calls = per_MultiFuncCall(fcinfo);
   if (const auto message = static_cast<CandidateFilter*>(calls->user_fctx)->next_message()) {
-    SRF_RETURN_NEXT(calls, bytes_datum(*message));
+    SRF_RETURN_NEXT(calls, pg::bytea_datum(*message));
   }
   SRF_RETURN_DONE(calls);
 }
@@ -123,7 +119,7 @@ GEOSHARD_FUNCTION(geoshard_node_estimate_candidates) {
   const auto request = rtree_join::Request::decode(pg::varlena_bytes(PG_GETARG_DATUM(0)));
   rtree::Tree anchor = tree_of(request.anchor);
   rtree::Tree partner = tree_of(request.partner);
-  return bytes_datum(rtree_join::estimate_candidates(anchor, partner, request).encode());
+  return pg::bytea_datum(rtree_join::estimate_candidates(anchor, partner, request).encode());
 }
 
 }  // namespace geoshard::node

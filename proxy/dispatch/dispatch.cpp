@@ -213,7 +213,8 @@ void Dispatch::start_join() {
 
   NodeGroup group(targets);
   for (const auto& [input, shipment] : bindings_.shipments) {
-    group.stash_rows(request.inputs[input].stash, shipment.batches);
+    group.stash_everywhere(request.inputs[input].stash, shipment.batches,
+                           NodeGroup::Contents::kRows);
   }
   if (rtree != nullptr) rtree->deal(group);
   for (size_t i = 0; i < targets.size(); ++i)

@@ -29,18 +29,12 @@ void NodeGroup::stash(size_t node, int64_t stash, std::string batch) {
        .prepare = true});
 }
 
-void NodeGroup::stash_everywhere(int64_t number, const pg::Spool& batches) {
+void NodeGroup::stash_everywhere(int64_t number, const pg::Spool& batches, Contents contents) {
   for (size_t i = 0; i < batches.size(); ++i) {
     const std::string batch = batches.at(i);
-    for (size_t node = 0; node < targets_.size(); ++node) stash(node, number, batch);
-  }
-}
-
-void NodeGroup::stash_rows(int64_t number, const pg::Spool& batches) {
-  for (size_t i = 0; i < batches.size(); ++i) {
-    const std::string batch = batches.at(i);
+    const uint32_t rows = contents == Contents::kRows ? BatchParser(batch, 0).rows_left() : 0;
     for (size_t node = 0; node < targets_.size(); ++node) {
-      targets_[node].connection->traffic().rows_sent += BatchParser(batch, 0).rows_left();
+      targets_[node].connection->traffic().rows_sent += rows;
       stash(node, number, batch);
     }
   }

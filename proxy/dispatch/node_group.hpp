@@ -14,12 +14,13 @@ int64_t new_stash();
 /// Nodes are named by their place in the list.
 class NodeGroup {
  public:
+  /// The monitoring views count rows.
+  enum class Contents : uint8_t { kRows, kPages };
+
   explicit NodeGroup(std::span<const NodeId> nodes);
 
   void stash(size_t node, int64_t stash, std::string batch);
-  void stash_everywhere(int64_t stash, const pg::Spool& batches);
-  /// The same for batches of rows, which the monitoring views count.
-  void stash_rows(int64_t stash, const pg::Spool& batches);
+  void stash_everywhere(int64_t stash, const pg::Spool& batches, Contents contents);
   /// The last step for that node. In the query, $1 is the view and $2 the request.
   NodeStream run(size_t node, std::string_view query, const std::string& view,
                  const std::string& request);

@@ -69,8 +69,8 @@ void RTreeMaster::start_filters() {
   request_.stash = new_stash();
 
   NodeGroup group(request_.nodes);
-  group.stash_everywhere(request_.anchor.packed_pages, anchor_pages);
-  group.stash_everywhere(request_.partner.packed_pages, partner_pages);
+  group.stash_everywhere(request_.anchor.packed_pages, anchor_pages, NodeGroup::Contents::kPages);
+  group.stash_everywhere(request_.partner.packed_pages, partner_pages, NodeGroup::Contents::kPages);
   const std::string request = request_.encode();
   for (size_t i = 0; i < request_.nodes.size(); ++i) {
     filters_.push_back(group.run(
