@@ -34,7 +34,7 @@ size_t copy_padded(std::string_view value, char* row, size_t offset) {
 }  // namespace
 
 Input::Input(PlanState* child, const JoinPlan& plan, bool is_build, MemoryContext scratch)
-    : child_(child),
+    : reader_(child),
       predicate_(plan.predicate),
       on_geography_(plan.on_geography),
       key_is_cast_((is_build ? plan.build : plan.probe).key_is_cast),
@@ -43,16 +43,18 @@ Input::Input(PlanState* child, const JoinPlan& plan, bool is_build, MemoryContex
                                 : emits_unmatched_probes(plan.kind)),
       key_index_((is_build ? plan.build : plan.probe).key_column - 1),
       reach_index_((is_build ? plan.build : plan.probe).reach_column - 1),
-      last_column_(std::max(key_index_, reach_index_) + 1),
-      scratch_(scratch) {}
+      scratch_(scratch) {
+  reader_.need_column(key_index_);
+  if (reach_index_ >= 0) reader_.need_column(reach_index_);
+}
 
 void Input::keep_column(int column) {
   for (const Column& kept : columns_) {
     if (kept.index == column - 1) return;
   }
-  const FormData_pg_attribute* attribute = TupleDescAttr(ExecGetResultType(child_), column - 1);
+  const FormData_pg_attribute* attribute = TupleDescAttr(ExecGetResultType(child()), column - 1);
   columns_.push_back({column - 1, attribute->attlen, attribute->attbyval});
-  last_column_ = std::max(last_column_, column);
+  reader_.need_column(column - 1);
 }
 
 Unpacker::Column Input::locate(int column, int target) const {
@@ -63,6 +65,7 @@ Unpacker::Column Input::locate(int column, int target) const {
 }
 
 void Input::start(const Constants& constants) {
+  reader_.forget_page();
   is_exhausted_ = false;
   any_constant_is_null_ = constants.any_is_null;
   // The build input, being the smaller, is the one widened by a constant distance.
@@ -143,25 +146,24 @@ inline void Input::describe_key(Datum value, double reach) {
   }
 }
 
-bool Input::measure(const TupleTableSlot& slot) {
+bool Input::measure(const TupleView& tuple) {
   if (std::exchange(used_scratch_, false)) pg::call(MemoryContextReset, scratch_);
   header_ = {};
   header_.has_reach = reach_index_ >= 0;
   key_ = {};
-  if (!slot.tts_isnull[key_index_] && !any_constant_is_null_ &&
-      !(header_.has_reach && slot.tts_isnull[reach_index_])) {
-    const double reach =
-        header_.has_reach ? DatumGetFloat8(slot.tts_values[reach_index_]) : widening_;
-    describe_key(slot.tts_values[key_index_], reach);
+  if (!tuple.nulls[key_index_] && !any_constant_is_null_ &&
+      !(header_.has_reach && tuple.nulls[reach_index_])) {
+    const double reach = header_.has_reach ? DatumGetFloat8(tuple.values[reach_index_]) : widening_;
+    describe_key(tuple.values[key_index_], reach);
   } else if (!keeps_unmatched_) {
     return false;
   }
 
   size_t size = key_offset() + padded(key_.size());
   for (Column& column : columns_) {
-    const Datum value = slot.tts_values[column.index];
+    const Datum value = tuple.values[column.index];
     column.value = {};
-    if (slot.tts_isnull[column.index]) {
+    if (tuple.nulls[column.index]) {
       header_.has_nulls = true;
     } else if (!column.by_value && !(column.index == key_index_ && header_.has_key())) {
       const char* data = DatumGetPointer(value);
@@ -181,17 +183,17 @@ bool Input::measure(const TupleTableSlot& slot) {
   return true;
 }
 
-Row* Input::write(const TupleTableSlot& slot, char* memory) {
+Row* Input::write(const TupleView& tuple, char* memory) {
   Row* row = new (memory) Row(header_);
   auto* word = reinterpret_cast<Datum*>(row + 1);
   if (row->has_reach) {
-    *word++ = slot.tts_values[reach_index_];
+    *word++ = tuple.values[reach_index_];
   }
   size_t end = key_offset();
   if (row->has_key()) end = copy_padded(key_, memory, end);
   for (const Column& column : columns_) {
     if (column.by_value) {
-      *word++ = slot.tts_values[column.index];
+      *word++ = tuple.values[column.index];
     } else if (column.value.empty()) {
       *word++ = key_offset();  // it is the key, or null
     } else {
@@ -202,8 +204,7 @@ Row* Input::write(const TupleTableSlot& slot, char* memory) {
   if (row->has_nulls) {
     std::memset(memory + end, 0, row->size - end);
     char* flag = memory + row->size;
-    for (const Column& column : columns_)
-      *--flag = static_cast<char>(slot.tts_isnull[column.index]);
+    for (const Column& column : columns_) *--flag = static_cast<char>(tuple.nulls[column.index]);
   }
   return row;
 }

@@ -4,6 +4,7 @@
 #include <vector>
 
 #include "extension/core/sphere/spheroid.hpp"
+#include "node_functions/join/child_reader.hpp"
 #include "node_functions/join/plan.hpp"
 #include "node_functions/join/row.hpp"
 
@@ -40,20 +41,18 @@ class Input {
   void read(Sink& sink, IsFull is_full) {
     // One guard serves the whole loop, and an entry costs nothing until something is thrown.
     pg::call([&] {
-      while (!is_exhausted_ && !is_full()) {
-        TupleTableSlot* slot = ExecProcNode(child_);
-        is_exhausted_ = TupIsNull(slot);
+      for (TupleView tuple{}; !is_exhausted_ && !is_full();) {
+        is_exhausted_ = !reader_.next(tuple);
         if (is_exhausted_) return;
-        slot_getsomeattrs(slot, last_column_);
         pg::entry([&] {
-          if (read_simple_point(*slot, sink)) return;
-          if (measure(*slot)) sink.add(write(*slot, sink.allocate(header_.size)));
+          if (read_simple_point(tuple, sink)) return;
+          if (measure(tuple)) sink.add(write(tuple, sink.allocate(header_.size)));
         });
       }
     });
   }
 
-  [[nodiscard]] PlanState* child() const { return child_; }
+  [[nodiscard]] PlanState* child() const { return reader_.child(); }
 
  private:
   struct Column {
@@ -68,11 +67,11 @@ class Input {
 
   /// A shortcut for the commonest large input: planar points with columns of fixed width.
   template <class Sink>
-  bool read_simple_point(const TupleTableSlot& slot, Sink& sink) const {
+  bool read_simple_point(const TupleView& tuple, Sink& sink) const {
     constexpr size_t kPointSize = 28;
     constexpr size_t kCoordinatesAt = VARHDRSZ + kPointSize - sizeof(planar::Point);
-    if (!allows_shortcut_ || slot.tts_isnull[key_index_]) return false;
-    const char* key = DatumGetPointer(slot.tts_values[key_index_]);
+    if (!allows_shortcut_ || tuple.nulls[key_index_]) return false;
+    const char* key = DatumGetPointer(tuple.values[key_index_]);
     const bool is_short = VARATT_IS_1B(key) && VARSIZE_1B(key) == VARHDRSZ_SHORT + kPointSize;
     if (!is_short && !(VARATT_IS_4B_U(key) && VARSIZE_4B(key) == VARHDRSZ + kPointSize))
       return false;
@@ -81,7 +80,7 @@ class Input {
     const auto point = load<planar::Point>(geometry.as_point().data);
     if (!point.is_in_range()) return false;
     for (const Column& column : columns_) {
-      if (slot.tts_isnull[column.index]) return false;
+      if (tuple.nulls[column.index]) return false;
     }
 
     const size_t offset = key_offset();
@@ -94,7 +93,7 @@ class Input {
                                 .point_offset = static_cast<uint16_t>(offset + kCoordinatesAt)};
     auto* word = reinterpret_cast<Datum*>(row + 1);
     for (const Column& column : columns_) {
-      *word++ = column.by_value ? slot.tts_values[column.index] : offset;
+      *word++ = column.by_value ? tuple.values[column.index] : offset;
     }
     SET_VARSIZE(memory + offset, VARHDRSZ + kPointSize);
     std::memcpy(memory + offset + VARHDRSZ, geometry.bytes().data(), kPointSize);
@@ -103,8 +102,8 @@ class Input {
   }
 
   /// Fills in header_, key_ and the columns' values. Returns false if the row is of no use.
-  bool measure(const TupleTableSlot& slot);
-  Row* write(const TupleTableSlot& slot, char* memory);
+  bool measure(const TupleView& tuple);
+  Row* write(const TupleView& tuple, char* memory);
 
   void describe_key(Datum value, double reach);
   void describe_on_plane(const StoredGeometry& geometry, double reach);
@@ -113,7 +112,7 @@ class Input {
   template <class Function, class... Arguments>
   auto call_in_scratch(Function function, Arguments... arguments);
 
-  PlanState* child_;
+  ChildReader reader_;
   Predicate predicate_;
   bool on_geography_;
   bool key_is_cast_;
@@ -121,7 +120,6 @@ class Input {
   bool keeps_unmatched_;
   int key_index_;
   int reach_index_;
-  int last_column_;
   std::vector<Column> columns_;
   MemoryContext scratch_;
 
