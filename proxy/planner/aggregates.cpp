@@ -10,6 +10,7 @@
 extern "C" {
 #include <access/htup_details.h>
 #include <catalog/pg_aggregate.h>
+#include <catalog/pg_constraint.h>
 #include <optimizer/cost.h>
 #include <optimizer/optimizer.h>
 #include <optimizer/pathnode.h>
@@ -103,8 +104,9 @@ void discard_unreduced_paths(const RelOptInfo* input, RelOptInfo* output) {
   if (is_remote_path(best)) output->pathlist = NIL;
 }
 
-void add_final_paths(PlannerInfo* root, RelOptInfo* grouped, Path* input, AggSplit split,
-                     double groups, const GroupPathExtraData* extra) SERVER_STYLE {
+/// `sorted` is the input in the order of the groups, if the nodes can give that.
+void add_final_paths(PlannerInfo* root, RelOptInfo* grouped, Path* input, Path* sorted,
+                     AggSplit split, double groups, const GroupPathExtraData* extra) SERVER_STYLE {
   AggClauseCosts costs{};
   get_agg_clause_costs(root, split, &costs);
   List* keys = root->parse->groupClause;
@@ -118,12 +120,11 @@ void add_final_paths(PlannerInfo* root, RelOptInfo* grouped, Path* input, AggSpl
     return;
   }
   if ((extra->flags & GROUPING_CAN_USE_HASH) != 0) add(input, AGG_HASHED);
-  if ((extra->flags & GROUPING_CAN_USE_SORT) != 0) {
-    add(root->group_pathkeys == NIL
-            ? input
-            : &create_sort_path(root, grouped, input, root->group_pathkeys, -1)->path,
-        AGG_SORTED);
+  if ((extra->flags & GROUPING_CAN_USE_SORT) == 0) return;
+  if (sorted == nullptr && root->group_pathkeys != NIL) {
+    sorted = &create_sort_path(root, grouped, input, root->group_pathkeys, -1)->path;
   }
+  add(sorted != nullptr ? sorted : input, AGG_SORTED);
 }
 
 /// Null if an aggregate cannot be split.
@@ -173,6 +174,64 @@ double rows_from_all_nodes(double groups, const RelOptInfo* input) {
   return std::min(input->rows, groups * (anchor != nullptr ? anchor->table.node_count : 1));
 }
 
+bool has_grouping_call(Node* node, void* context) SERVER_STYLE {
+  return node != nullptr &&
+         (IsA(node, GroupingFunc) || pg::walk_children(node, has_grouping_call, context));
+}
+
+/// Each row of the anchor is joined on one node, so groups that have its primary key lie on one.
+bool are_groups_whole(const RemoteRel* rel, List* keys) SERVER_STYLE {
+  if (rel->anchor == nullptr || rel->reconcile != Reconcile::kNothing) return false;
+  for (auto* key : pg::each<Expr>(keys)) {
+    // No later step merges values that only a node tells apart.
+    const Oid collation = exprCollation(pg::as_node(key));
+    if (!is_shippable(key, rel->relids) ||
+        (OidIsValid(collation) && !get_collation_isdeterministic(collation))) {
+      return false;
+    }
+  }
+  List* constraints = NIL;
+  return check_functional_grouping(rel->anchor->table.shell, rel->anchor->range_entry, 0, keys,
+                                   &constraints);
+}
+
+/// Returns whether the nodes can finish the groups, with all their aggregates.
+bool add_whole_group_paths(PlannerInfo* root, RelOptInfo* input, RelOptInfo* grouped,
+                           const Grouping& grouping, List* having) SERVER_STYLE {
+  const RemoteRel* remote = remote_rel_of(input);
+  List* keys = NIL;
+  List* dependents = NIL;
+  for (int i = 0; i < list_length(grouping.keys->exprs); ++i) {
+    auto* column = static_cast<Expr*>(list_nth(grouping.keys->exprs, i));
+    List*& list = get_pathtarget_sortgroupref(grouping.keys, i) != 0 ? keys : dependents;
+    if (!is_scan_constant(column)) list = lappend(list, column);
+  }
+  if (!are_groups_whole(remote, keys) || !can_group_by_keys(grouping.keys, remote) ||
+      has_grouping_call(pg::as_node(list_make2(grouped->reltarget->exprs, having)), nullptr)) {
+    return false;
+  }
+  for (auto* aggregate : pg::each<Aggref>(grouping.aggregates)) {
+    if (whole_aggregate_sql(aggregate, trial_scope(remote->relids)) == nullptr) return false;
+  }
+
+  WholeGroups groups{
+      .columns = list_concat(list_concat_copy(keys, dependents), grouping.aggregates),
+      .key_count = list_length(keys)};
+  const bool ships_having =
+      expression_sql(make_ands_explicit(having), group_scope(groups.columns)) != nullptr;
+  (ships_having ? groups.conditions : groups.local_conditions) = having;
+
+  discard_unreduced_paths(input, grouped);
+  Path* plain = create_grouped_path(root, input, grouped->reltarget, groups, grouping.groups);
+  for (Path* path : {plain, sorted_on_nodes(plain, root->sort_pathkeys)}) {
+    // The path itself must stay the input's, from which its plan learns what tables it reads.
+    if (path != nullptr) {
+      add_path(grouped, &create_projection_path(root, grouped, path, grouped->reltarget)->path);
+    }
+  }
+  return true;
+}
+
 }  // namespace
 
 void add_aggregate_paths(PlannerInfo* root, RelOptInfo* input, RelOptInfo* grouped,
@@ -186,6 +245,8 @@ void add_aggregate_paths(PlannerInfo* root, RelOptInfo* input, RelOptInfo* group
   const Grouping grouping = analyze_grouping(root, input, grouped, extra);
   if (grouping.keys->exprs == NIL && grouping.aggregates == NIL) return;
   if (expression_returns_set(pg::as_node(grouping.keys->exprs))) return;
+  if (add_whole_group_paths(root, input, grouped, grouping, castNode(List, extra->havingQual)))
+    return;
 
   // After EXISTS or a join of copies every row must be reconciled: there would be a group for each.
   const bool rows_can_merge = remote->reconcile == Reconcile::kNothing ||
@@ -209,7 +270,9 @@ void add_aggregate_paths(PlannerInfo* root, RelOptInfo* input, RelOptInfo* group
   Path* path =
       create_remote_path(root, input, set_pathtarget_cost_width(root, target), reduction, rows);
   discard_unreduced_paths(input, grouped);
-  add_final_paths(root, grouped, path, is_split ? AGGSPLIT_FINAL_DESERIAL : AGGSPLIT_SIMPLE,
+  Path* sorted =
+      reduction == Reduction::kNothing ? sorted_on_nodes(path, root->group_pathkeys) : nullptr;
+  add_final_paths(root, grouped, path, sorted, is_split ? AGGSPLIT_FINAL_DESERIAL : AGGSPLIT_SIMPLE,
                   grouping.groups, extra);
 }
 

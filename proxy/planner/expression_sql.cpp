@@ -14,6 +14,7 @@ extern "C" {
 #include <catalog/pg_proc.h>
 #include <nodes/pathnodes.h>
 #include <optimizer/optimizer.h>
+#include <optimizer/tlist.h>
 #include <utils/float.h>
 #include <utils/fmgroids.h>
 #include <utils/syscache.h>
@@ -98,6 +99,14 @@ const char* compose(const char* format, Strings... parts) SERVER_STYLE {
   return ((parts != nullptr) && ...) ? psprintf(format, parts...) : nullptr;
 }
 
+/// An explicit collation would spread to the expressions above.
+const char* with_default_collation(const char* sql, const void* expression) SERVER_STYLE {
+  const auto* node = static_cast<const Node*>(expression);
+  const bool is_explicit =
+      is_byte_order(exprInputCollation(node)) && OidIsValid(exprCollation(node));
+  return is_explicit ? compose("(%s COLLATE \"default\")", sql) : sql;
+}
+
 class Writer {
  public:
   explicit Writer(const SqlScope& scope) : scope_(scope) {}
@@ -139,11 +148,10 @@ class Writer {
     auto* node = static_cast<Expr*>(untyped);
     if (is_scan_constant(node))
       return constant(node, pg::stored_type_name(exprType(pg::as_node(node))));
-    const char* sql = by_kind(node);
-    // An explicit collation would spread to the expressions above.
-    const bool has_explicit_collation = is_byte_order(exprInputCollation(pg::as_node(node))) &&
-                                        OidIsValid(exprCollation(pg::as_node(node)));
-    return has_explicit_collation ? compose("(%s COLLATE \"default\")", sql) : sql;
+    for (int i = 0; i < list_length(scope_.group_columns); ++i) {
+      if (equal(list_nth(scope_.group_columns, i), node)) return group_column_name(i);
+    }
+    return with_default_collation(by_kind(node), node);
   }
 
   const char* by_kind(Expr* node) SERVER_STYLE {
@@ -390,7 +398,35 @@ const char* union_of_union_sql(const char* twin, const char* call, const List* a
   return compose("(SELECT %s(part%s) FROM (SELECT %s) u(part))", twin, grid_size, call);
 }
 
+FormData_pg_aggregate definition_of(const Aggref* aggregate) SERVER_STYLE {
+  HeapTuple row = SearchSysCache1(AGGFNOID, ObjectIdGetDatum(aggregate->aggfnoid));
+  const FormData_pg_aggregate definition = *reinterpret_cast<Form_pg_aggregate>(GETSTRUCT(row));
+  ReleaseSysCache(row);
+  return definition;
+}
+
+bool is_portable_aggregate(const Aggref* aggregate) SERVER_STYLE {
+  return is_on_every_node(ProcedureRelationId, aggregate->aggfnoid) &&
+         is_portable(aggregate->aggtype) && !aggregate->aggvariadic;
+}
+
+const char* arguments_sql(const Aggref* aggregate, Writer& writer) SERVER_STYLE {
+  if (aggregate->aggstar) return "*";
+  const List* arguments = get_tlist_exprs(aggregate->args, false);
+  if (aggregate->aggfnoid == F_COUNT_ANY && aggregate->aggdistinct == NIL) {
+    return writer.stored(linitial(arguments));
+  }
+  return writer.list(arguments, ", ", collation_suffix(aggregate->inputcollid, InvalidOid));
+}
+
+const char* filter_sql(const Aggref* aggregate, Writer& writer) SERVER_STYLE {
+  if (aggregate->aggfilter == nullptr) return "";
+  return compose(" FILTER (WHERE %s)", writer.value(aggregate->aggfilter));
+}
+
 }  // namespace
+
+const char* group_column_name(int number) SERVER_STYLE { return psprintf("g%d", number + 1); }
 
 bool is_on_every_node(Oid catalog, Oid object) SERVER_STYLE {
   return object < FirstGenbkiObjectId || pg::belongs_to_postgis(catalog, object);
@@ -415,6 +451,11 @@ int expression_number(Expr* expression, List** expressions) SERVER_STYLE {
 
 SqlScope trial_scope(Bitmapset* relids) SERVER_STYLE { return {trial_name, relids, nullptr}; }
 
+SqlScope group_scope(const List* group_columns, List** expressions) SERVER_STYLE {
+  return {[](Expr*, const SqlScope&) -> const char* { return nullptr; }, nullptr, expressions,
+          group_columns};
+}
+
 const char* expression_sql(Expr* expression, const SqlScope& scope) SERVER_STYLE {
   return Writer(scope).value(expression);
 }
@@ -425,29 +466,14 @@ const char* output_sql(Expr* expression, const SqlScope& scope) SERVER_STYLE {
 
 const char* partial_aggregate_sql(Aggref* aggregate, const SqlScope& scope) SERVER_STYLE {
   const Oid function = aggregate->aggfnoid;
-  if (!is_on_every_node(ProcedureRelationId, function) || !is_portable(aggregate->aggtype) ||
-      aggregate->aggvariadic) {
-    return nullptr;
-  }
-  HeapTuple definition = SearchSysCache1(AGGFNOID, ObjectIdGetDatum(function));
-  const bool is_own_state =
-      !OidIsValid(reinterpret_cast<Form_pg_aggregate>(GETSTRUCT(definition))->aggfinalfn);
-  ReleaseSysCache(definition);
+  if (!is_portable_aggregate(aggregate)) return nullptr;
+  const bool is_own_state = !OidIsValid(definition_of(aggregate).aggfinalfn);
   if (!is_own_state && is_polymorphic(function)) return nullptr;
 
   Writer writer(scope);
-  List* arguments = NIL;
-  for (auto* entry : pg::each<TargetEntry>(aggregate->args)) {
-    arguments = lappend(arguments, entry->expr);
-  }
-  const char* inside =
-      aggregate->aggstar ? "*"
-      : function == F_COUNT_ANY
-          ? writer.stored(linitial(arguments))
-          : writer.list(arguments, ", ", collation_suffix(aggregate->inputcollid, function));
-  const char* filter = aggregate->aggfilter != nullptr
-                           ? compose(" FILTER (WHERE %s)", writer.value(aggregate->aggfilter))
-                           : "";
+  const List* arguments = get_tlist_exprs(aggregate->args, false);
+  const char* inside = arguments_sql(aggregate, writer);
+  const char* filter = filter_sql(aggregate, writer);
   const char* name = get_func_name(function);
   const char* call = compose("%s(%s)%s", function_name(function), inside, filter);
   if (is_own_state) return call;
@@ -458,6 +484,31 @@ const char* partial_aggregate_sql(Aggref* aggregate, const SqlScope& scope) SERV
     return union_of_union_sql(twin, call, arguments, writer);
   }
   return compose("%s(%s)%s", twin, inside, filter);
+}
+
+const char* whole_aggregate_sql(Aggref* aggregate, const SqlScope& scope) SERVER_STYLE {
+  const Oid function = aggregate->aggfnoid;
+  // Every aggregate is declared immutable, and PostGIS declares none of its steps so.
+  const bool follows_settings =
+      function < FirstGenbkiObjectId && !is_portable_function(definition_of(aggregate).aggtransfn);
+  if (!is_portable_aggregate(aggregate) || follows_settings ||
+      aggregate->aggkind != AGGKIND_NORMAL ||
+      (aggregate->aggdistinct != NIL && aggregate->aggorder != NIL)) {
+    return nullptr;
+  }
+  Writer writer(scope);
+  const char* inside = arguments_sql(aggregate, writer);
+  const char* separator = " ORDER BY ";
+  for (auto* order : pg::each<SortGroupClause>(aggregate->aggorder)) {
+    Node* key = get_sortgroupclause_expr(order, aggregate->args);
+    inside = compose("%s%s%s", inside, std::exchange(separator, ", "),
+                     sort_key_sql(pg::as_expr(key), order->sortop, exprCollation(key),
+                                  order->nulls_first, scope));
+  }
+  return with_default_collation(compose("%s(%s%s)%s", function_name(function),
+                                        aggregate->aggdistinct != NIL ? "DISTINCT " : "", inside,
+                                        filter_sql(aggregate, writer)),
+                                aggregate);
 }
 
 const char* sort_key_sql(Expr* key, Oid ordering, Oid collation, bool nulls_first,

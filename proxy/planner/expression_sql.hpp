@@ -18,7 +18,11 @@ struct SqlScope {
   void* state;
   /// Collects what the proxy is to evaluate; see remote_plan.hpp.
   List** expressions;
+  /// Above a GROUP BY: its keys and aggregates, which are then the only columns.
+  const List* group_columns = NIL;
 };
+
+const char* group_column_name(int number) SERVER_STYLE;
 
 /// Null if it cannot be shipped.
 const char* expression_sql(Expr* expression, const SqlScope& scope) SERVER_STYLE;
@@ -28,6 +32,9 @@ const char* output_sql(Expr* expression, const SqlScope& scope) SERVER_STYLE;
 
 /// The state of an aggregate that was marked partial, or null if it cannot be split.
 const char* partial_aggregate_sql(Aggref* aggregate, const SqlScope& scope) SERVER_STYLE;
+
+/// An aggregate over a group that one node has whole, or null if it cannot be shipped.
+const char* whole_aggregate_sql(Aggref* aggregate, const SqlScope& scope) SERVER_STYLE;
 
 /// An ORDER BY item, or null if the nodes could order the values differently.
 const char* sort_key_sql(Expr* key, Oid ordering, Oid collation, bool nulls_first,
@@ -41,6 +48,9 @@ int expression_number(Expr* expression, List** expressions) SERVER_STYLE;
 
 /// A scope for asking whether expressions over these relations could be shipped.
 SqlScope trial_scope(Bitmapset* relids) SERVER_STYLE;
+
+/// The same for expressions over groups.
+SqlScope group_scope(const List* group_columns, List** expressions = nullptr) SERVER_STYLE;
 
 inline bool is_shippable(Expr* expression, Bitmapset* relids) SERVER_STYLE {
   return expression_sql(expression, trial_scope(relids)) != nullptr;

@@ -34,6 +34,10 @@ bool guards_its_arguments(const Node* node) {
          IsA(node, RowCompareExpr) || IsA(node, SubPlan);
 }
 
+const char* any_value_sql(Expr* column, const SqlScope& scope) SERVER_STYLE {
+  return psprintf("geoshard_node.any_value(%s)", output_sql(column, scope));
+}
+
 }  // namespace
 
 QueryBuilder::QueryBuilder(PlannerInfo* root, const RemoteRel* rel) SERVER_STYLE
@@ -41,6 +45,8 @@ QueryBuilder::QueryBuilder(PlannerInfo* root, const RemoteRel* rel) SERVER_STYLE
       top_(rel),
       level_(rel),
       scope_{name_in_query, this, &expressions_},
+      output_scope_(scope_),
+      output_trial_(trial_scope(rel->relids)),
       tail_(makeStringInfo()),
       steps_(makeStringInfo()) {
   for (const auto* leaf : pg::each<RemoteRel>(leaves_of(rel))) leaves_.push_back({leaf});
@@ -137,12 +143,14 @@ void QueryBuilder::add_whole_row(Var* var) SERVER_STYLE {
 bool QueryBuilder::try_to_add(Expr* expression) SERVER_STYLE {
   if (list_member(scan_columns_, expression)) return true;
   const bool is_column =
-      IsA(expression, Var) ||
+      IsA(expression, Var) || list_member(output_scope_.group_columns, expression) ||
       (IsA(expression, PlaceHolderVar) && level_of(castNode(PlaceHolderVar, expression)) != top_);
   // A failed attempt must leave no trace, since each column that is named is also fetched.
-  if (!is_column && (columns_only_ || !is_shippable(expression, top_->relids))) return false;
+  if (!is_column && (columns_only_ || expression_sql(expression, output_trial_) == nullptr)) {
+    return false;
+  }
 
-  if (const char* sql = output_sql(expression, scope_)) {
+  if (const char* sql = output_sql(expression, output_scope_)) {
     add_scan_column(expression, {add_output(sql, exprType(pg::as_node(expression))), 1});
   } else if (IsA(expression, Var) && leaf_number(castNode(Var, expression)->varno) != kNone) {
     add_whole_row(castNode(Var, expression));
@@ -177,6 +185,28 @@ void QueryBuilder::add_parts_of(Expr* expression, bool columns_only,
   columns_only_ = adding_keys_ = false;
 }
 
+void QueryBuilder::group(const WholeGroups& groups) SERVER_STYLE {
+  appendStringInfoString(steps_, ", aggregate");
+  StringInfo columns = makeStringInfo();
+  StringInfo keys = makeStringInfo();
+  for (int i = 0; i < list_length(groups.columns); ++i) {
+    auto* column = static_cast<Expr*>(list_nth(groups.columns, i));
+    const char* sql = IsA(column, Aggref)    ? whole_aggregate_sql(castNode(Aggref, column), scope_)
+                      : i < groups.key_count ? output_sql(column, scope_)
+                                             : any_value_sql(column, scope_);
+    appendStringInfo(columns, "%s%s AS %s", i > 0 ? ", " : "", sql, group_column_name(i));
+    if (i < groups.key_count) appendStringInfo(keys, "%s%d", i > 0 ? ", " : "", i + 1);
+  }
+  output_scope_ = group_scope(groups.columns, &expressions_);
+  output_trial_ = group_scope(groups.columns);
+  before_groups_ = psprintf("(SELECT %s FROM ", columns->data);
+  after_groups_ = psprintf(" GROUP BY %s) g", keys->data);
+  if (groups.conditions != NIL) {
+    after_groups_ = psprintf("%s WHERE %s", after_groups_,
+                             expression_sql(make_ands_explicit(groups.conditions), output_scope_));
+  }
+}
+
 void QueryBuilder::add_partial_aggregate(Aggref* aggregate) SERVER_STYLE {
   if (!std::exchange(is_aggregated_, true)) appendStringInfoString(steps_, ", partial aggregate");
   const int output = add_output(partial_aggregate_sql(aggregate, scope_), aggregate->aggtype);
@@ -185,7 +215,7 @@ void QueryBuilder::add_partial_aggregate(Aggref* aggregate) SERVER_STYLE {
 }
 
 void QueryBuilder::add_dependent_column(Expr* column) SERVER_STYLE {
-  const char* sql = psprintf("geoshard_node.any_value(%s)", output_sql(column, scope_));
+  const char* sql = any_value_sql(column, scope_);
   add_scan_column(column, {add_output(sql, exprType(pg::as_node(column))), 1});
 }
 
@@ -200,7 +230,7 @@ void QueryBuilder::order_by(const pg::PallocVector<SortKey>& keys) SERVER_STYLE 
   for (const SortKey& key : keys) {
     appendStringInfo(
         tail_, "%s%s", plan_.sort_keys.empty() ? " ORDER BY " : ", ",
-        sort_key_sql(key.expression, key.ordering, key.collation, key.nulls_first, scope_));
+        sort_key_sql(key.expression, key.ordering, key.collation, key.nulls_first, output_scope_));
     try_to_add(key.expression);
     int column = 0;
     while (!equal(list_nth(scan_columns_, column), key.expression)) ++column;
@@ -294,7 +324,8 @@ const char* QueryBuilder::from_and_where(const RemoteRel* rel) SERVER_STYLE {
       on = psprintf("%s AND %s", on, search);
     }
   }
-  if (rel->join_type == JOIN_INNER && leaves_.size() == 2) {
+  // Dealing out one row's pairs to several nodes would cut its groups.
+  if (rel->join_type == JOIN_INNER && leaves_.size() == 2 && output_scope_.group_columns == NIL) {
     plan_.has_pair_condition = true;
     on = psprintf("%s{%d}", on, kPairCondition);
   }
@@ -340,7 +371,7 @@ QueryBuilder::Result QueryBuilder::finish() SERVER_STYLE {
   if (gates != NIL) plan_.gate = expression_number(make_ands_explicit(gates), &expressions_);
 
   StringInfo rest = makeStringInfo();
-  appendStringInfo(rest, "FROM %s", from_and_where(top_));
+  appendStringInfo(rest, "FROM %s%s%s", before_groups_, from_and_where(top_), after_groups_);
   for (int i = 0; i < list_length(grouping_outputs_); ++i) {
     appendStringInfo(rest, "%s%d", i == 0 ? " GROUP BY " : ", ",
                      list_nth_int(grouping_outputs_, i));

@@ -12,6 +12,14 @@ struct SortKey {
   bool nulls_first;
 };
 
+/// A GROUP BY of which each group lies on one node.
+struct WholeGroups {
+  List* columns;  // the keys, then the columns that depend on them, and the aggregates
+  int key_count;
+  List* conditions;        // of HAVING, if the nodes can apply them
+  List* local_conditions;  // if they cannot
+};
+
 /// Writes the query that computes a RemoteRel. Add outputs first, then grouping, order and limit.
 ///
 /// Every column has one name throughout the query, made of its range entry and number, so each
@@ -22,6 +30,8 @@ class QueryBuilder {
   QueryBuilder(const QueryBuilder&) = delete;
   QueryBuilder& operator=(const QueryBuilder&) = delete;
 
+  /// Call it first. All that is added later is computed from the groups.
+  void group(const WholeGroups& groups) SERVER_STYLE;
   /// Has the nodes compute as much of the expression as they can or, if `columns_only`, just send
   /// the columns in it. With `is_grouping_key` they group by what they send.
   void add_parts_of(Expr* expression, bool columns_only, bool is_grouping_key = false) SERVER_STYLE;
@@ -76,12 +86,16 @@ class QueryBuilder {
   List* expressions_ = NIL;
   List* scan_columns_ = NIL;
   SqlScope scope_;
+  SqlScope output_scope_;  // another, above a GROUP BY
+  SqlScope output_trial_;
   RemotePlan plan_{};
 
   bool columns_only_ = false;
   bool adding_keys_ = false;
   bool is_aggregated_ = false;
   List* grouping_outputs_ = NIL;
+  const char* before_groups_ = "";  // with `after_groups_`, around the joins
+  const char* after_groups_ = "";
   StringInfo tail_;
   StringInfo steps_;
 };

@@ -24,6 +24,7 @@ struct RemotePath {
   const RemoteRel* rel;  // the relation's may yet be replaced by a cheaper one
   Reduction reduction;
   pg::PallocVector<SortKey> sort_keys;
+  WholeGroups groups;
 };
 
 uint64_t plans_made = 0;
@@ -35,11 +36,13 @@ bool is_whole_query(const PlannerInfo* root, const RelOptInfo* rel) SERVER_STYLE
 /// Whether only the first rows of each node can reach the query's result.
 bool can_limit(PlannerInfo* root, const RemotePath* path) SERVER_STYLE {
   const Query* query = root->parse;
+  const bool is_grouped = query->hasAggs || query->groupClause != NIL ||
+                          query->groupingSets != NIL || root->hasHavingQual;
   return query->limitCount != nullptr && query->limitOption == LIMIT_OPTION_COUNT &&
-         is_whole_query(root, path->custom.path.parent) && !query->hasAggs &&
-         query->groupClause == NIL && query->groupingSets == NIL && !root->hasHavingQual &&
-         !query->hasWindowFuncs && !query->hasTargetSRFs && query->distinctClause == NIL &&
-         root->rowMarks == NIL && path->rel->reconcile == Reconcile::kNothing &&
+         is_whole_query(root, path->custom.path.parent) &&
+         (!is_grouped || path->reduction == Reduction::kWholeGroups) && !query->hasWindowFuncs &&
+         !query->hasTargetSRFs && query->distinctClause == NIL && root->rowMarks == NIL &&
+         path->rel->reconcile == Reconcile::kNothing &&
          pathkeys_contained_in(root->sort_pathkeys, path->custom.path.pathkeys) &&
          is_scan_constant(pg::as_expr(query->limitCount)) &&
          (query->limitOffset == nullptr || is_scan_constant(pg::as_expr(query->limitOffset)));
@@ -47,6 +50,7 @@ bool can_limit(PlannerInfo* root, const RemotePath* path) SERVER_STYLE {
 
 /// `clauses` are those of a scanned table, in an order that is safe for row security.
 List* local_conditions(const RemotePath* path, List* clauses) SERVER_STYLE {
+  if (path->reduction == Reduction::kWholeGroups) return path->groups.local_conditions;
   if (path->rel->kind != RemoteRel::Kind::kJoin) {
     return extract_actual_clauses(list_difference_ptr(clauses, path->rel->filters), false);
   }
@@ -61,8 +65,14 @@ void add_outputs(QueryBuilder& builder, const RemotePath* path, List* conditions
   // An expression must not be tried on a row that a condition, or another node, is yet to reject.
   const bool columns_only = conditions != NIL || (path->rel->join_type == JOIN_ANTI &&
                                                   path->rel->reconcile == Reconcile::kEveryNode);
-  const bool is_grouped = path->reduction == Reduction::kPartialAggregate;
   const PathTarget* target = path->custom.path.pathtarget;
+  if (path->reduction == Reduction::kWholeGroups) {
+    builder.group(path->groups);
+    builder.add_parts_of(pg::as_expr(target->exprs), columns_only);
+    builder.add_parts_of(pg::as_expr(conditions), true);
+    return;
+  }
+  const bool is_grouped = path->reduction == Reduction::kPartialAggregate;
   for (int i = 0; i < list_length(target->exprs); ++i) {
     auto* expression = static_cast<Expr*>(list_nth(target->exprs, i));
     if (IsA(expression, Aggref)) {
@@ -122,13 +132,23 @@ bool is_computable(Expr* expression, const RelOptInfo* rel) SERVER_STYLE {
   return list_difference(columns, rel->reltarget->exprs) == NIL;
 }
 
-Expr* shippable_member(const EquivalenceClass* equals, const RelOptInfo* rel) SERVER_STYLE {
+SqlScope trial_scope_of(const RemotePath* path) SERVER_STYLE {
+  return path->reduction == Reduction::kWholeGroups ? group_scope(path->groups.columns)
+                                                    : trial_scope(path->rel->relids);
+}
+
+Expr* shippable_member(const EquivalenceClass* equals, const RemotePath* path) SERVER_STYLE {
+  const RelOptInfo* rel = path->custom.path.parent;
+  const bool is_grouped = path->reduction == Reduction::kWholeGroups;
+  const bool is_filtered_later =
+      path->rel->local_clauses != NIL || path->groups.local_conditions != NIL;
   for (const auto* member : pg::each<EquivalenceMember>(equals->ec_members)) {
     if (member->em_is_child || member->em_is_const) continue;
     Expr* bare = member->em_expr;
     while (IsA(bare, RelabelType)) bare = castNode(RelabelType, bare)->arg;
-    if ((remote_rel_of(rel)->local_clauses == NIL || IsA(bare, Var)) &&
-        is_shippable(member->em_expr, rel->relids) && is_computable(member->em_expr, rel)) {
+    if ((!is_filtered_later || IsA(bare, Var) || IsA(bare, Aggref)) &&
+        expression_sql(member->em_expr, trial_scope_of(path)) != nullptr &&
+        (is_grouped || is_computable(member->em_expr, rel))) {
       return member->em_expr;
     }
   }
@@ -137,21 +157,21 @@ Expr* shippable_member(const EquivalenceClass* equals, const RelOptInfo* rel) SE
 
 /// Empty unless the nodes can sort by all of them.
 pg::PallocVector<SortKey> remote_sort_keys(const List* pathkeys,
-                                           const RelOptInfo* rel) SERVER_STYLE {
+                                           const RemotePath* path) SERVER_STYLE {
   pg::PallocVector<SortKey> keys;
   for (const auto* pathkey : pg::each<PathKey>(pathkeys)) {
     const EquivalenceClass* equals = pathkey->pk_eclass;
-    Expr* expression = equals->ec_has_volatile ? nullptr : shippable_member(equals, rel);
+    Expr* expression = equals->ec_has_volatile ? nullptr : shippable_member(equals, path);
     if (expression == nullptr) return {};
-    const Oid type =
-        find_ec_member_matching_expr(pathkey->pk_eclass, expression, rel->relids)->em_datatype;
+    const Oid type = find_ec_member_matching_expr(pathkey->pk_eclass, expression, path->rel->relids)
+                         ->em_datatype;
     const SortKey key{expression,
                       get_opfamily_member(pathkey->pk_opfamily, type, type,
                                           static_cast<int16>(pathkey->pk_strategy)),
                       equals->ec_collation, pathkey->pk_nulls_first};
     if (!OidIsValid(key.ordering) ||
         sort_key_sql(expression, key.ordering, key.collation, key.nulls_first,
-                     trial_scope(rel->relids)) == nullptr) {
+                     trial_scope_of(path)) == nullptr) {
       return {};
     }
     keys.push_back(key);
@@ -189,20 +209,32 @@ Path* create_remote_path(PlannerInfo* root, RelOptInfo* rel, PathTarget* target,
   return &path;
 }
 
-void add_remote_paths(PlannerInfo* root, RelOptInfo* rel) SERVER_STYLE {
-  add_path(rel, create_remote_path(root, rel, rel->reltarget, Reduction::kNothing, rel->rows));
+Path* create_grouped_path(PlannerInfo* root, RelOptInfo* rel, PathTarget* target,
+                          const WholeGroups& groups, double rows) SERVER_STYLE {
+  Path* path = create_remote_path(root, rel, target, Reduction::kWholeGroups, rows);
+  reinterpret_cast<RemotePath*>(path)->groups = groups;
+  return path;
+}
 
-  const RemoteRel* remote = remote_rel_of(rel);
-  if (!is_whole_query(root, rel) || remote->reconcile != Reconcile::kNothing) return;
-  const pg::PallocVector<SortKey> keys = remote_sort_keys(root->query_pathkeys, rel);
-  if (keys.empty()) return;
-  Path* sorted = create_remote_path(root, rel, rel->reltarget, Reduction::kNothing, rel->rows);
-  reinterpret_cast<RemotePath*>(sorted)->sort_keys = keys;
-  sorted->pathkeys = root->query_pathkeys;
+Path* sorted_on_nodes(const Path* path, List* pathkeys) SERVER_STYLE {
+  const auto* plain = reinterpret_cast<const RemotePath*>(path);
+  if (plain->rel->reconcile != Reconcile::kNothing) return nullptr;
+  const pg::PallocVector<SortKey> keys = remote_sort_keys(pathkeys, plain);
+  if (keys.empty()) return nullptr;
+  auto* sorted = new (pg::allocate<RemotePath>()) RemotePath(*plain);
+  sorted->sort_keys = keys;
+  sorted->custom.path.pathkeys = pathkeys;
   // Enough for the plain path to survive beside it, and less than sorting on the proxy.
-  const Cost sorting = cpu_operator_cost * rel->rows * std::log2(rel->rows + 1) / 2;
-  sorted->total_cost += sorting;
-  add_path(rel, sorted);
+  sorted->custom.path.total_cost += cpu_operator_cost * path->rows * std::log2(path->rows + 1) / 2;
+  return &sorted->custom.path;
+}
+
+void add_remote_paths(PlannerInfo* root, RelOptInfo* rel) SERVER_STYLE {
+  Path* plain = create_remote_path(root, rel, rel->reltarget, Reduction::kNothing, rel->rows);
+  // Before add_path, which may free the plain one.
+  Path* sorted = is_whole_query(root, rel) ? sorted_on_nodes(plain, root->query_pathkeys) : nullptr;
+  add_path(rel, plain);
+  if (sorted != nullptr) add_path(rel, sorted);
 }
 
 bool is_remote_path(const Path* path) {
