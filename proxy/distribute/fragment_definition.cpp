@@ -18,6 +18,10 @@ extern "C" {
 namespace geoshard::proxy {
 namespace {
 
+/// A fragment needs fewer cells than a table. PostGIS copies them all for each plan and, where the
+/// rows lie at one place, visits them all for each row that ANALYZE samples.
+constexpr int kHistogramSide = 25;
+
 /// Whether every column that the index reads has its own type on the nodes.
 bool reads_portable_columns(Relation shell, Oid index_id) SERVER_STYLE {
   Relation index = index_open(index_id, AccessShareLock);
@@ -147,7 +151,8 @@ FragmentDefinition::FragmentDefinition(Relation shell, AttrNumber geom_attnum, i
     const Oid type = pg::call(pg::stored_type, columns_.types[i]);
     table_definition_ += columns_.names[i] + " " + pg::call(pg::stored_type_name, type) + ", ";
     if (pg::call(pg::find_postgis)->is_spatial(type)) {
-      storage_changes_ += ", ALTER " + columns_.names[i] + " SET STORAGE EXTERNAL";
+      storage_changes_ += ", ALTER " + columns_.names[i] + " SET STORAGE EXTERNAL, ALTER " +
+                          columns_.names[i] + " SET STATISTICS " + std::to_string(kHistogramSide);
     }
   }
   if (fill_factor == 0) fill_factor = RelationGetFillFactor(shell, HEAP_DEFAULT_FILLFACTOR);
