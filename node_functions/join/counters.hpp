@@ -7,6 +7,7 @@ namespace geoshard::node {
 struct JoinCounters {
   uint64_t candidate_pairs = 0;
   uint64_t matches = 0;
+  uint64_t spilled_bytes = 0;
 };
 
 /// Running totals of this backend's spatial joins. A join has added its own work, and that of its

@@ -183,7 +183,8 @@ void JoinExecutor::leave_team() {
 void JoinExecutor::publish_counters() {
   join_counters().candidate_pairs += statistics_.candidate_pairs - published_.candidate_pairs;
   join_counters().matches += statistics_.matches - published_.matches;
-  published_ = {statistics_.candidate_pairs, statistics_.matches};
+  join_counters().spilled_bytes += statistics_.spilled_bytes - published_.spilled_bytes;
+  published_ = {statistics_.candidate_pairs, statistics_.matches, statistics_.spilled_bytes};
 }
 
 }  // namespace geoshard::node

@@ -85,6 +85,7 @@ class Packer {
     NodeStatistics statistics = std::exchange(query_statistics(), {});
     statistics.own.candidate_pairs = join_counters().candidate_pairs - before_.candidate_pairs;
     statistics.own.matches = join_counters().matches - before_.matches;
+    statistics.own.bytes_spilled = join_counters().spilled_bytes - before_.spilled_bytes;
     stopwatch_.add_to(statistics);
     return encoder_.finish(statistics.encode());
   }

@@ -117,6 +117,9 @@ void explain_node(const char* name, const NodeStatistics::Counters& own, double 
     entry.count("Bytes Fetched", own.bytes_fetched);
     entry.count("Candidate Pairs", own.candidate_pairs);
     entry.count("Matches", own.matches);
+    if (own.bytes_spilled > 0 || out->format != EXPLAIN_FORMAT_TEXT) {
+      entry.count("Bytes Spilled", own.bytes_spilled);
+    }
   }
   entry.close();
 }

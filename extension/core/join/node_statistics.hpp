@@ -21,6 +21,7 @@ struct NodeStatistics {
     uint64_t bytes_fetched = 0;
     uint64_t candidate_pairs = 0;
     uint64_t matches = 0;
+    uint64_t bytes_spilled = 0;
     // Of an R-tree join.
     uint64_t filter_load = 0;  // the trees' nodes that were opened
     uint64_t pairs_found = 0;
@@ -42,6 +43,7 @@ struct NodeStatistics {
     own.bytes_fetched += other.own.bytes_fetched;
     own.candidate_pairs += other.own.candidate_pairs;
     own.matches += other.own.matches;
+    own.bytes_spilled += other.own.bytes_spilled;
     own.filter_load += other.own.filter_load;
     own.pairs_found += other.own.pairs_found;
     own.pairs_assigned += other.own.pairs_assigned;
