@@ -1,4 +1,4 @@
-"""Measure geoshard against plain PostGIS on the same two cores, and check its answers."""
+"""Measure geoshard against PostGIS and the peers on the same two cores, and check its answers."""
 
 import argparse
 import os
@@ -9,8 +9,9 @@ from pathlib import Path
 
 import psycopg
 
-from bench.reference import QUERIES
+from bench.contest import ENGINES
 from bench.sections import SECTIONS
+from bench.suites import REFERENCE, SPATIALBENCH
 from bench.testbed import Options, Testbed
 from tools.cluster import Cluster, ClusterError, named
 
@@ -28,8 +29,8 @@ def parse_arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(prog="python3 -m bench", description=__doc__)
     for name, choices in (
         ("sections", list(SECTIONS)),
-        ("queries", list(QUERIES)),
-        ("engines", ["cluster", "operator"]),
+        ("queries", [*REFERENCE.queries, *SPATIALBENCH.queries]),
+        ("engines", list(ENGINES)),
     ):
         summary = f"some of {', '.join(choices)} (default: all)"
         parser.add_argument(

@@ -1,9 +1,11 @@
 """PostGIS at its best, which is what every ratio is taken against."""
 
+import contextlib
+
 from psycopg import sql
 
-from bench.reference import Query
-from bench.timing import Connection, Row, Timing, connect, warm_runs
+from bench.suites import Query
+from bench.timing import Connection, CutOff, Row, Runs, connect, warm_runs
 from tools.cluster import Server
 
 # A leader and one worker use both cores, and the planner is told that this costs nothing.
@@ -19,20 +21,34 @@ SELECT c.relname FROM pg_index i JOIN pg_class c ON c.oid = i.indexrelid
 JOIN pg_am a ON a.oid = c.relam WHERE i.indrelid = %s::regclass AND a.amname = 'gist'
 """
 
+_PREWARM = """
+WITH heaps AS (SELECT unnest(ARRAY[oid, reltoastrelid]) AS oid FROM pg_class WHERE relname = ANY (%s))
+SELECT pg_prewarm(oid) FROM (
+  TABLE heaps UNION SELECT indexrelid FROM pg_index WHERE indrelid IN (TABLE heaps)) s
+WHERE oid <> 0"""
 
-def best_plan(server: Server, query: Query, runs: int) -> tuple[Timing, str]:
-    """The fastest run under the plans that we know of, and a name for its plan."""
+
+def prewarm(connection: Connection, query: Query) -> None:
+    """A scan does not bring a large table into shared buffers."""
+    connection.execute("CREATE EXTENSION IF NOT EXISTS pg_prewarm")
+    connection.execute(_PREWARM, [query.tables])
+
+
+def best_plan(server: Server, query: Query, runs: int, limit: float) -> tuple[Runs, str]:
+    """The runs under the fastest plan that we know of, and a name for that plan."""
     with connect(server) as connection:
         connection.execute(BOTH_CORES)
+        prewarm(connection, query)
         if not query.index_to_hide:
-            return warm_runs(connection, query.sql, runs)[0], "its own"
+            return warm_runs(connection, query.sql, runs, limit, [server]), "its own"
         with connection.transaction(force_rollback=True):
             _drop_gist_indexes(connection, query.index_to_hide)
-            helped = warm_runs(connection, query.sql, runs)[0]
+            helped = warm_runs(connection, query.sql, runs, limit, [server])
         # The planner's own choice can take forty times as long, so it is cut off once it has lost.
-        unaided = warm_runs(connection, query.sql, runs, limit=1.5 * helped.seconds)
-    if unaided and unaided[0].seconds < helped.seconds:
-        return unaided[0], "its own"
+        with contextlib.suppress(CutOff):
+            unaided = warm_runs(connection, query.sql, runs, 1.2 * helped.seconds + 0.1, [server])
+            if unaided.seconds < helped.seconds:
+                return unaided, "its own"
     return helped, f"no index on {query.index_to_hide}"
 
 

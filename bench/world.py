@@ -8,11 +8,11 @@ import struct
 import sys
 import tempfile
 from array import array
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from tools.cluster import Cluster, installation, system
+from tools.cluster import Cluster, Server, installation, system
 
 _CITIES = Path(__file__).parent / "data" / "cities.csv.gz"
 _LINE_LAYERS = {"rivers": "-Ia", "borders": "-Na", "shores": "-W"}
@@ -146,27 +146,32 @@ def script(tables: tuple[str, ...] = TABLES, region: Region = WORLD) -> Iterator
         yield f"VACUUM ANALYZE {table};"
 
 
-def data_directory(region: Region = WORLD) -> Path:
-    """A saved PostGIS data directory that holds the tables, made on first use."""
-    recipe = (region, Path(__file__).read_bytes(), _CITIES.read_bytes())
-    cached = installation.cache_path("world", recipe)
+def saved(kind: str, recipe: object, load: Callable[[Server], object]) -> Path:
+    """The data directory of a PostGIS server that `load` has filled, made on first use."""
+    cached = installation.cache_path(kind, (recipe, _CITIES.read_bytes()))
     if not cached.exists():
-        print(f"Preparing {', '.join(TABLES)} (once; the result is kept in {cached})", flush=True)
+        print(f"Preparing the tables (once; the result is kept in {cached})", flush=True)
         with Cluster.empty() as cluster:
             server = cluster.start_postgis(
                 {
                     "maintenance_work_mem": "512MB",
                     "shared_buffers": "256MB",
+                    "jit": "off",
                     # Keeps write-ahead log out of the saved directory.
                     "wal_level": "minimal",
                     "max_wal_senders": 0,
                     "wal_recycle": "off",
                 }
             )
-            server.psql("\n".join(script(TABLES, region)))
+            load(server)
             server.stop()
             installation.save(server.data, cached)
     return cached
+
+
+def data_directory(region: Region = WORLD) -> Path:
+    recipe = (region, Path(__file__).read_bytes())
+    return saved("world", recipe, lambda server: server.psql("\n".join(script(TABLES, region))))
 
 
 if __name__ == "__main__":

@@ -1,9 +1,22 @@
 """One module a section. Its docstring is the heading, and `run(testbed)` prints the rest."""
 
-from bench.sections import balance, joins, load, rtree_build, rtree_join, scale_out, tile, window
+from bench.sections import (
+    balance,
+    bounds,
+    joins,
+    load,
+    rtree_build,
+    rtree_join,
+    scale_out,
+    spatialbench,
+    tile,
+    window,
+)
 
 SECTIONS = {
     "joins": joins,
+    "spatialbench": spatialbench,
+    "bounds": bounds,
     "window": window,
     "tile": tile,
     "scale-out": scale_out,

@@ -1,11 +1,9 @@
 """The R-tree join: its heuristics beside the fragment join, and what `auto` chooses"""
 
-from collections import Counter
-from collections.abc import Iterator, Sequence
-from typing import Any
+from collections.abc import Sequence
 
-from bench import baseline, cpu, report
-from bench.reference import QUERIES, Query
+from bench import answers, cpu, plans, report
+from bench.suites import REFERENCE, Query
 from bench.testbed import Testbed
 from bench.timing import Connection, Row, connect, run_once
 from tools.cluster import Cluster
@@ -18,15 +16,14 @@ _SKEWED = Query(
     "skewed",
     """SELECT count(*), sum(ST_NPoints(ST_Intersection(s.geom, t.geom)))
     FROM shores s JOIN storms t ON ST_Intersects(s.geom, t.geom)""",
+    ["shores", "storms"],
 )
 _STORMS = """
 CREATE TABLE IF NOT EXISTS storms AS
 SELECT n AS id, ST_Buffer(ST_Point(20 + n % 6 * 0.4, 59.8 + n / 6 * 0.2, 4326), 0.3) AS geom
 FROM generate_series(0, 23) n;
 ANALYZE storms"""
-_COMPARED = (QUERIES["crossings"], _SKEWED)
-
-Plan = dict[str, Any]
+_COMPARED = (REFERENCE.queries["crossings"], _SKEWED)
 
 
 def run(testbed: Testbed) -> None:
@@ -35,8 +32,8 @@ def run(testbed: Testbed) -> None:
         larger = testbed.resized(cluster, _NODES)
         with _with_trees(larger, _COMPARED) as proxy:
             for query in _COMPARED:
-                _compare_heuristics(larger, proxy, query, baseline.answer(testbed.postgis, query))
-    queries = [*(QUERIES[name] for name in testbed.options.queries), _SKEWED]
+                _compare_heuristics(larger, proxy, query, testbed.expected(query))
+    queries = [*testbed.chosen_queries, _SKEWED]
     with _with_trees(testbed, queries) as proxy:
         _compare_strategies(testbed, proxy, queries)
         for table in _tables_of(queries):
@@ -44,7 +41,7 @@ def run(testbed: Testbed) -> None:
 
 
 def _tables_of(queries: Sequence[Query]) -> list[str]:
-    return sorted({"storms"}.union(*(query.tables for query in queries)))
+    return sorted({table for query in queries for table in query.tables})
 
 
 def _with_trees(testbed: Testbed, queries: Sequence[Query]) -> Connection:
@@ -65,21 +62,14 @@ def _choose(proxy: Connection, strategy: str, heuristic: int | None = None) -> N
 
 def _checked_time(testbed: Testbed, proxy: Connection, query: Query, expected: list[Row]) -> float:
     timing = run_once(proxy, query.sql)
-    if Counter(timing.rows) != Counter(expected):
-        testbed.fault(f"{query.name}: got {timing.rows}, expected {expected}")
+    if difference := answers.difference(timing.rows, expected, answers.OUR_TOLERANCE):
+        testbed.fault(f"{query.name}: {difference}")
     return timing.seconds
 
 
-def _joins(plan: Plan) -> Iterator[Plan]:
-    if "Join Strategy" in plan:
-        yield plan
-    for child in plan.get("Plans", []):
-        yield from _joins(child)
-
-
-def _explained(proxy: Connection, query: Query, analyze: bool) -> Plan:
-    [(plans,)] = proxy.execute(f"EXPLAIN (FORMAT JSON, ANALYZE {analyze}) {query.sql}").fetchall()
-    return next(_joins(plans[0]["Plan"]))
+def _explained(proxy: Connection, query: Query, analyze: bool) -> plans.Plan:
+    steps = plans.steps(proxy, query.sql, f"ANALYZE {analyze}")
+    return next(step for step in steps if "Join Strategy" in step)
 
 
 def _spread(loads: list[float]) -> float:
@@ -126,7 +116,7 @@ def _compare_strategies(testbed: Testbed, proxy: Connection, queries: list[Query
     rows = []
     regrets = []
     for query in queries:
-        expected = baseline.answer(testbed.postgis, query)
+        expected = testbed.expected(query)
         best = dict.fromkeys(("fragments", "rtree", "auto"), float("inf"))
         # In turns, so that drift affects all alike. Short queries get more turns.
         turns = 0

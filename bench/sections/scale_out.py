@@ -2,8 +2,8 @@
 
 from statistics import geometric_mean
 
-from bench import baseline, cpu, report
-from bench.reference import QUERIES
+from bench import answers, cpu, report
+from bench.suites import REFERENCE
 from bench.testbed import Testbed
 from bench.timing import Row, connect, run_once
 from tools.cluster import Cluster
@@ -14,7 +14,7 @@ _TARGETS = {4: 3.5, 8: 6.5}
 
 
 def run(testbed: Testbed) -> None:
-    expected = {name: baseline.answer(testbed.postgis, QUERIES[name]) for name in _QUERIES}
+    expected = {name: testbed.expected(REFERENCE.queries[name]) for name in _QUERIES}
     seconds: dict[int, dict[str, float]] = {}
     for count in _NODE_COUNTS:
         with Cluster.empty() as cluster:
@@ -35,15 +35,17 @@ def run(testbed: Testbed) -> None:
 
 
 def _measure(testbed: Testbed, expected: dict[str, list[Row]]) -> dict[str, float]:
-    tables = (table for name in _QUERIES for table in QUERIES[name].tables)
+    tables = (table for name in _QUERIES for table in REFERENCE.queries[name].tables)
     runs = range(testbed.options.runs)
     seconds = {}
     with connect(testbed.proxy_with(tables)) as proxy:
         # The model gives each node one core.
         proxy.execute("SET max_parallel_workers_per_gather = 0")
         for name in _QUERIES:
-            if run_once(proxy, QUERIES[name].sql).rows != expected[name]:
+            if answers.difference(
+                run_once(proxy, REFERENCE.queries[name].sql).rows, expected[name], 0
+            ):
                 testbed.fault(f"{name} is wrong on {testbed.options.nodes} nodes")
-            uses = [cpu.usage(testbed.cluster, proxy, QUERIES[name].sql) for _ in runs]
+            uses = [cpu.usage(testbed.cluster, proxy, REFERENCE.queries[name].sql) for _ in runs]
             seconds[name] = min(used.proxy + max(used.nodes.values()) for used in uses)
     return seconds

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from bench import report
 from bench.testbed import Testbed
-from bench.timing import Timing, connect, warm_runs
+from bench.timing import Runs, connect, warm_runs
 
 _TILES = ((4, 8, 5), (7, 67, 41), (10, 536, 329))
 _QUERY = """
@@ -24,7 +24,7 @@ def run(testbed: Testbed) -> None:
         for tile in _TILES:
             name = "/".join(map(str, tile))
             plain, ours = (
-                warm_runs(connection, _QUERY.format(*tile), testbed.options.runs)[0]
+                warm_runs(connection, _QUERY.format(*tile), testbed.options.runs)
                 for connection in (postgis, proxy)
             )
             features = _features(plain)
@@ -36,9 +36,9 @@ def run(testbed: Testbed) -> None:
     report.table(["Tile", "Features", "PostGIS", "Proxy", "Speed-up"], rows)
 
 
-def _features(timing: Timing) -> Counter[bytes]:
+def _features(runs: Runs) -> Counter[bytes]:
     """The features in a tile. Their order depends on the plan, so whole tiles do not compare."""
-    ((tile,),) = timing.rows
+    ((tile,),) = runs.timings[0].rows
     return Counter(item for layer in _fields(tile, _LAYER) for item in _fields(layer, _FEATURE))
 
 

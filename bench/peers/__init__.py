@@ -1,0 +1,1 @@
+"""SedonaDB and DuckDB, which run in a virtual environment of their own."""

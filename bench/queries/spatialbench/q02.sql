@@ -1,0 +1,3 @@
+-- Pickups in one county, which is found by its name.
+SELECT count(*) FROM trip
+WHERE ST_Intersects(t_pickuploc, (SELECT z_boundary FROM zone WHERE z_name = 'Coconino County' LIMIT 1));
