@@ -3,6 +3,7 @@
 import math
 import random
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from statistics import fmean
 
@@ -14,6 +15,7 @@ from tools.cluster import Cluster
 _METHODS = ("tgs", "str")
 _NODES = 4
 _PARTS = 16
+_LEAST_RUNS = 5
 _TARGET = 3.5
 _SHARES = (0.01, 0.02, 0.03, 0.04, 0.05)
 _WINDOWS = 200
@@ -69,20 +71,30 @@ class Builder:
         build = f"SELECT geoshard.build_rtree('{table}', '{method}')"
         self.proxy.execute(build)
         builds = []
-        for _ in range(self.runs):
+        for _ in range(max(self.runs, _LEAST_RUNS)):
             self.proxy.execute(change)
             for node in self.cluster.nodes:
                 node.psql("VACUUM; CHECKPOINT")
             self.packed.clear()
             used = cpu.usage(self.cluster, self.proxy, build)
-            rest = max(seconds - self.packed.get(name, 0) for name, seconds in used.nodes.items())
-            total = used.proxy + sum(used.nodes.values())
-            builds.append(Build(used.proxy, max(self.packed.values()), rest, total))
-        return min(builds, key=lambda each: each.path)
+            rest = {name: total - self.packed.get(name, 0) for name, total in used.nodes.items()}
+            builds.append((used, dict(self.packed), rest))
+        usages, packings, rests = zip(*builds, strict=True)
+        return Build(
+            min(used.proxy for used in usages),
+            _slowest_node(packings),
+            _slowest_node(rests),
+            min(used.proxy + sum(used.nodes.values()) for used in usages),
+        )
 
     def _hear(self, message: str) -> None:
         if found := _PACKED.match(message):
             self.packed[found[1]] = float(found[2]) / 1000
+
+
+def _slowest_node(runs: Sequence[dict[str, float]]) -> float:
+    """By each node's fastest run. The slowest of four in one run would measure the noise."""
+    return max(min(each[name] for each in runs) for name in runs[0])
 
 
 def run(testbed: Testbed) -> None:

@@ -59,6 +59,7 @@ GEOSHARD_FUNCTION(geoshard_read_rtree_pages) {
   // The build has not committed. But pages never change, and no two builds share a part's id.
   SnapshotData uncommitted_too{.snapshot_type = SNAPSHOT_DIRTY};
   std::string bundle;
+  bundle.reserve(size_t{rtree::kPagesPerBundle} * BLCKSZ);
   node::read_pages({PG_GETARG_INT64(0), PG_GETARG_UINT32(1)}, PG_GETARG_UINT32(2), &uncommitted_too,
                    [&](std::string_view page) { append_string(bundle, page); });
   return pg::bytea_datum(bundle);

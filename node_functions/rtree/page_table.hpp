@@ -1,6 +1,6 @@
 #pragma once
 
-// geoshard_node.rtree_page, which has a row for each page.
+// geoshard_node.rtree_page, whose rows are bundles of consecutive pages.
 
 #include <string>
 #include <string_view>
@@ -23,6 +23,10 @@ class PageWriter {
   void finish();
 
  private:
+  void flush();
+
+  std::string row_;  // a bytea that lacks its size
+  rtree::PageId last_;
   Relation table_ = nullptr;
   Relation index_ = nullptr;
   BulkInsertState bulk_ = nullptr;

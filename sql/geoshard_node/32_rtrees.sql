@@ -1,11 +1,12 @@
--- This node's copy of every R-tree; see proxy/rtree/README.md.
+-- This node's copy of every R-tree; see proxy/rtree/README.md. A row has as many consecutive pages
+-- as fit in a block.
 CREATE TABLE geoshard_node.rtree_page (
-    part   bigint,
-    number integer,
-    page   bytea NOT NULL,
-    PRIMARY KEY (part, number)
+    part      bigint,
+    last_page integer,
+    pages     bytea NOT NULL,
+    PRIMARY KEY (part, last_page)
 );
-ALTER TABLE geoshard_node.rtree_page ALTER page SET STORAGE PLAIN;
+ALTER TABLE geoshard_node.rtree_page ALTER pages SET STORAGE PLAIN;
 
 -- Packs fragments of this node, and stores their pages here as parts first_part and up.
 CREATE FUNCTION geoshard_node.store_rtree_parts(

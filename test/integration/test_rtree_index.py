@@ -54,7 +54,7 @@ def check_search(pair, stale_parts):
 
 def stored_parts(cluster):
     """Checks that every node has the same pages: those of the trees that exist, and no others."""
-    pages = "SELECT part, number, md5(page), length(page) FROM geoshard_node.rtree_page"
+    pages = "SELECT part, last_page, md5(pages), length(pages) FROM geoshard_node.rtree_page"
     with Database(cluster.proxy) as proxy:
         size = proxy.value("""SELECT coalesce(sum(s.bytes), 0)
                               FROM geoshard.tables, geoshard.rtree_statistics(table_name) s""")
@@ -318,8 +318,8 @@ def test_maintenance_rebuilds_quiet_parts_only_and_gives_way(pair, cluster):
 @pytest.mark.parametrize(
     "damage",
     [
-        "UPDATE geoshard_node.rtree_page SET page = set_bit(page, 400, 1 - get_bit(page, 400))",
-        "DELETE FROM geoshard_node.rtree_page WHERE number = 0",
+        "UPDATE geoshard_node.rtree_page SET pages = set_bit(pages, 400, 1 - get_bit(pages, 400))",
+        "DELETE FROM geoshard_node.rtree_page WHERE last_page < 3",
     ],
 )
 def test_a_damaged_tree_is_an_error_until_it_is_built_again(pair, cluster, damage):

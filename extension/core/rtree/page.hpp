@@ -6,7 +6,7 @@
 //            uint8 nodes, a uint8 count of entries for each, eight columns, eight bytes of zero
 //   column:  one field of every entry: uint64 least value, uint8 width in bits, and by how much
 //            each value exceeds the least, in that many bits
-//   bundle:  pages, each after its uint32 size. They travel in this form.
+//   bundle:  pages, each after its uint32 size. They travel and are stored in this form.
 //
 // Neighbours differ in few bits, so a row takes a third of its size in memory, or less.
 

@@ -36,8 +36,8 @@ struct Part {
   int64_t id = kUnstored;
   Branch root{.height = 1};
   Branch empties{.height = 1};
-  Census census;  // of the tree under `root`
-  uint64_t bytes = 0;
+  Census census;       // of the tree under `root`
+  uint64_t bytes = 0;  // of its pages, bundled
   uint32_t pages = 0;
   /// If it is not stored: where its pages begin among the query's bundles.
   uint32_t first_bundle = 0;

@@ -76,7 +76,7 @@ Entries PartBuilder::write_page(Pile& pile, std::span<const Entries> nodes) {
   check_interrupts();
   const uint32_t number = part_.pages++;
   const std::string page = encode_page({part_.id, number}, nodes);
-  part_.bytes += page.size();
+  part_.bytes += sizeof(uint32_t) + page.size();
   sink_(page);
 
   Entries branches(nodes.size());
