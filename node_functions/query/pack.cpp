@@ -10,6 +10,7 @@
 #include "node_functions/query/own_function.hpp"
 #include "node_functions/query/share.hpp"
 #include "node_functions/query/stash.hpp"
+#include "node_functions/query/top_filter.hpp"
 #include "node_functions/view.hpp"
 
 extern "C" {
@@ -194,6 +195,7 @@ PlannedStmt* plan_query(Query* query, const char* text, int options,
   auto* view = static_cast<Node*>(lsecond(call->args));
   expand_shares(inner, view, parameters);
   PlannedStmt* statement = planner(inner, text, options, parameters);
+  add_top_filter(statement->planTree);
   statement->planTree = pack_above(statement->planTree, view);
   // The plan cache compares costs, and would go on planning for the sake of a better estimate.
   if (parameters == nullptr && list_length(call->args) > 2 &&
@@ -232,6 +234,7 @@ NodeStatistics& query_statistics() {
 
 void install_pack_hooks() SERVER_STYLE {
   RegisterCustomScanMethods(&kPackPlan);
+  install_top_filter();
   next_planner = std::exchange(planner_hook, plan_query);
   next_executor_start = std::exchange(ExecutorStart_hook, start_executor);
 }
