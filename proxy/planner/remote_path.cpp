@@ -129,7 +129,8 @@ const CustomPathMethods kPathMethods{"GeoshardRemote", plan_remote_path};
 /// An equal column may be hidden inside EXISTS, or be one that the proxy does not ship.
 bool is_computable(Expr* expression, const RelOptInfo* rel) SERVER_STYLE {
   const List* columns = pull_var_clause(pg::as_node(expression), PVC_INCLUDE_PLACEHOLDERS);
-  return list_difference(columns, rel->reltarget->exprs) == NIL;
+  return list_member(rel->reltarget->exprs, expression) ||
+         list_difference(columns, rel->reltarget->exprs) == NIL;
 }
 
 SqlScope trial_scope_of(const RemotePath* path) SERVER_STYLE {

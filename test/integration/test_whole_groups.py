@@ -130,6 +130,7 @@ def test_groups_in_a_correlated_subquery(pair):
     assert "aggregate" in steps(analyzed(pair, query))
 
 
-def test_the_nodes_sort_for_an_aggregate_that_cannot_be_split(pair):
-    query = f"SELECT a.size, s.name, array_agg(s.id ORDER BY s.id) {NEAR} GROUP BY 1, 2"
+@pytest.mark.parametrize("key", ["a.size", "a.id % 7"])
+def test_the_nodes_sort_for_an_aggregate_that_cannot_be_split(pair, key):
+    query = f"SELECT {key}, s.name, array_agg(s.id ORDER BY s.id) {NEAR} GROUP BY 1, 2"
     assert steps(analyzed(pair, query)) == {"join", "sort"}
