@@ -60,6 +60,7 @@ void on_scan_paths(PlannerInfo* root, RelOptInfo* rel, Index number,
       find_table(entry->relid, &table)) {
     add_scan_paths(root, rel, table);
     expose_constant_conditions(rel);
+    recall_join_selectivities(root, rel);
   }
 }
 

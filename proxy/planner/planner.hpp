@@ -13,6 +13,8 @@ void add_scan_paths(PlannerInfo* root, RelOptInfo* rel, const TableInfo& table) 
 /// The server offers no hook a join that has a condition without columns, such as one on now().
 /// This makes ordinary conditions of those in the joins of `rel`.
 void expose_constant_conditions(const RelOptInfo* rel) SERVER_STYLE;
+/// Gives the spatial clauses in the joins of `rel` the estimates that they had in earlier queries.
+void recall_join_selectivities(PlannerInfo* root, const RelOptInfo* rel) SERVER_STYLE;
 void add_join_paths(PlannerInfo* root, RelOptInfo* join, RelOptInfo* outer, RelOptInfo* inner,
                     JoinType type, const List* clauses) SERVER_STYLE;
 void add_aggregate_paths(PlannerInfo* root, RelOptInfo* input, RelOptInfo* grouped,

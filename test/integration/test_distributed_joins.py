@@ -59,6 +59,28 @@ def test_the_smaller_side_is_fetched_by_region_and_joined_by_the_operator(pair):
     assert total(remote, "Candidate Pairs") >= total(remote, "Matches") == matches
 
 
+def test_the_plan_shows_what_the_nodes_spill(pair):
+    query = "SELECT count(*) FROM pings a JOIN pings b ON ST_DWithin(a.geom, b.geom, 0.1)"
+    assert total(analyzed(pair, query), "Bytes Spilled") == 0
+    with pair.subject.settings({"work_mem": "64kB"}):
+        assert total(analyzed(pair, query), "Bytes Spilled") > 64 * 1024
+
+
+def test_a_join_is_estimated_anew_after_analyze(proxy_pair):
+    proxy = proxy_pair.subject
+    for name in "ab":
+        proxy.run(f"""CREATE TABLE {name} AS SELECT ST_Expand(ST_Point(n % 30, n / 30), 0.1) AS geom
+                      FROM generate_series(0, 899) n;
+                      SELECT geoshard.distribute('{name}'); ANALYZE {name}""")
+
+    def estimate():
+        return only_remote(proxy.plan("SELECT FROM a JOIN b ON a.geom && b.geom"))["Plan Rows"]
+
+    assert estimate() == estimate() > 100
+    proxy.run("UPDATE b SET geom = ST_Translate(geom, 500, 0); ANALYZE b")
+    assert estimate() < 10
+
+
 def test_only_needed_rows_and_columns_are_fetched(pair):
     def fetched(columns, condition):
         query = f"SELECT {columns} FROM zones z JOIN pings p ON {WITHIN} WHERE {condition}"

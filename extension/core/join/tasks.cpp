@@ -10,12 +10,14 @@ namespace {
 /// The covers of some fragments in one tree, which remembers the boxes that were found.
 class CoverTree {
  public:
-  CoverTree(std::span<const Fragment> fragments, bool on_sphere) {
+  /// Every search lies within `bounds`.
+  CoverTree(std::span<const Fragment> fragments, bool on_sphere, const Box& bounds) {
     std::vector<Box> parts;
     for (size_t i = 0; i < fragments.size(); ++i) {
       first_boxes_.push_back(found_.size());
       for (const Box& box : fragments[i].cover.boxes) {
         for (const Box& part : footprint(box, on_sphere)) {
+          if (!part.meets(bounds)) continue;
           parts.push_back(part);
           origins_.push_back({i, found_.size()});
         }
@@ -57,10 +59,17 @@ class CoverTree {
 CandidateTasks candidate_tasks(std::span<const Fragment> left, std::span<const Fragment> right,
                                const Reach& reach) {
   CandidateTasks found{.region = {.on_sphere = reach.on_sphere}};
-  CoverTree tree(right, reach.on_sphere);
+  std::vector<Region> regions;
+  Box bounds;
   for (const Fragment& fragment : left) {
     check_interrupts();
-    const Region around = Region::around(fragment.cover, reach);
+    regions.push_back(Region::around(fragment.cover, reach));
+    for (const Box& window : regions.back().boxes) bounds.add(window);
+  }
+  CoverTree tree(right, reach.on_sphere, bounds);
+  for (const Fragment& fragment : left) {
+    check_interrupts();
+    const Region& around = regions[&fragment - left.data()];
     std::map<size_t, Box> extents;
     for (const Box& window : around.boxes) {
       if (tree.search(window, extents)) found.region.boxes.push_back(window);
