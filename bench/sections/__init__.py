@@ -3,6 +3,7 @@
 from bench.sections import (
     balance,
     bounds,
+    choice,
     joins,
     load,
     rtree_build,
@@ -16,6 +17,7 @@ from bench.sections import (
 SECTIONS = {
     "joins": joins,
     "spatialbench": spatialbench,
+    "choice": choice,
     "bounds": bounds,
     "window": window,
     "tile": tile,

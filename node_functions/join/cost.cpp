@@ -21,6 +21,7 @@ constexpr double kBuildByte = 0.04;
 constexpr double kSharedByte = 0.15;
 constexpr double kProbeRow = 5;
 constexpr double kProbeByte = 0.02;
+constexpr double kRowOnSphere = 35;
 constexpr double kSpilledRow = 10;
 constexpr double kSpilledByte = 0.1;
 constexpr double kCandidate = 8;
@@ -28,6 +29,8 @@ constexpr double kIndexSearch = 1200;
 constexpr double kFruitlessIndexSearch = 200;
 constexpr double kIndexCandidate = 200;
 constexpr double kGeographyFactor = 5;
+/// In multiples of parallel_setup_cost. A worker must load PostGIS and all its libraries.
+constexpr double kLoadLibraries = 3;
 
 double share_of_one_worker(const Path* partial) {
   const double workers = partial->parallel_workers;
@@ -97,6 +100,10 @@ void JoinCosts::estimate(const Arrangement& arrangement, Path* path) const SERVE
   double before = kSetUp + build_rows * kBuildRow +
                   build_bytes * (arrangement.shares_build ? kSharedByte : kBuildByte);
   double during = probe->rows * kProbeRow + probe_bytes * kProbeByte;
+  if (condition_->clause.on_geography) {
+    before += build_rows * kRowOnSphere;
+    during += probe->rows * kRowOnSphere;
+  }
   if (build_rows * footprint(build) > static_cast<double>(MemoryBudget::current().build)) {
     before += 2 * (build_rows * kSpilledRow + build_bytes * kSpilledByte);
     during += probe->rows * kSpilledRow + probe_bytes * kSpilledByte;
@@ -112,7 +119,8 @@ void JoinCosts::estimate(const Arrangement& arrangement, Path* path) const SERVE
 
   path->rows = clamp_row_est(rows_ * share);
   path->startup_cost = build->total_cost + probe->startup_cost + before * cpu_operator_cost +
-                       guards.startup + filters.startup + target.startup;
+                       guards.startup + filters.startup + target.startup +
+                       (arrangement.is_partial ? kLoadLibraries * parallel_setup_cost : 0);
   path->total_cost =
       path->startup_cost + probe->total_cost - probe->startup_cost + during * cpu_operator_cost +
       candidates * guards.per_tuple +

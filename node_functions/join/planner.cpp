@@ -24,6 +24,9 @@ extern "C" {
 namespace geoshard::node {
 namespace {
 
+/// An index search is cheaper than estimated if its neighbours went before it.
+constexpr double kBestCaseOfIndex = 0.75;
+
 bool enable_spatial_join = true;
 bool statement_has_spatial_join = false;
 set_join_pathlist_hook_type next_join_hook = nullptr;
@@ -284,7 +287,7 @@ void offer_paths(PlannerInfo* root, RelOptInfo* join, RelOptInfo* outer, RelOptI
         std::min(loop.cost, type == JOIN_INNER ? costs.index_loop(inner, outer).cost : HUGE_VAL);
     const double share = share_needed(root, join);
     const Cost startup = offers.whole->startup_cost;
-    if (rival * share < startup + (offers.whole->total_cost - startup) * share) {
+    if (kBestCaseOfIndex * rival * share < startup + (offers.whole->total_cost - startup) * share) {
       return offer_index_loop(root, join, outer, type, extra, loop);
     }
     if (std::isfinite(rival)) {
