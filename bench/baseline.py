@@ -16,6 +16,9 @@ SET parallel_tuple_cost = 0;
 SET min_parallel_table_scan_size = 0;
 """
 
+# In seconds.
+_WORKER_PAYS = 1
+
 _GIST_INDEXES = """
 SELECT c.relname FROM pg_index i JOIN pg_class c ON c.oid = i.indexrelid
 JOIN pg_am a ON a.oid = c.relam WHERE i.indrelid = %s::regclass AND a.amname = 'gist'
@@ -40,16 +43,30 @@ def best_plan(server: Server, query: Query, runs: int, limit: float) -> tuple[Ru
         connection.execute(BOTH_CORES)
         prewarm(connection, query)
         if not query.index_to_hide:
-            return warm_runs(connection, query.sql, runs, limit, [server]), "its own"
+            return best_runs(connection, query, runs, limit, server), "its own"
         with connection.transaction(force_rollback=True):
             _drop_gist_indexes(connection, query.index_to_hide)
-            helped = warm_runs(connection, query.sql, runs, limit, [server])
+            helped = best_runs(connection, query, runs, limit, server)
         # The planner's own choice can take forty times as long, so it is cut off once it has lost.
         with contextlib.suppress(CutOff):
-            unaided = warm_runs(connection, query.sql, runs, 1.2 * helped.seconds + 0.1, [server])
+            unaided = best_runs(connection, query, runs, 1.2 * helped.seconds + 0.1, server)
             if unaided.seconds < helped.seconds:
                 return unaided, "its own"
     return helped, f"no index on {query.index_to_hide}"
+
+
+def best_runs(
+    connection: Connection, query: Query, runs: int, limit: float, server: Server
+) -> Runs:
+    """With a parallel worker or, if starting one takes longer than it saves, without."""
+    parallel = warm_runs(connection, query.sql, runs, limit, [server])
+    if parallel.seconds > _WORKER_PAYS:
+        return parallel
+    with contextlib.suppress(CutOff), connection.transaction(force_rollback=True):
+        connection.execute("SET LOCAL max_parallel_workers_per_gather = 0")
+        serial = warm_runs(connection, query.sql, runs, 3 * _WORKER_PAYS, [server])
+        return min(parallel, serial, key=lambda each: each.seconds)
+    return parallel
 
 
 def answer(server: Server, query: Query) -> list[Row]:

@@ -106,10 +106,12 @@ class Contest:
         servers = servers or [testbed.standalone]
         try:
             with connect(servers[0]) as connection:
-                if not is_cluster:
+                if is_cluster:
+                    runs = warm_runs(connection, query.sql, self.runs, _LIMIT, servers)
+                else:
                     connection.execute(baseline.BOTH_CORES)
                     baseline.prewarm(connection, query)
-                runs = warm_runs(connection, query.sql, self.runs, _LIMIT, servers)
+                    runs = baseline.best_runs(connection, query, self.runs, _LIMIT, servers[0])
                 if testbed.options.explain:
                     plans.show(connection, query.sql)
                 if is_cluster:

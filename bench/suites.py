@@ -11,6 +11,7 @@ from tools.cluster import Settings
 
 _PEER_HEADING = re.compile(r"^-- (SedonaDB|DuckDB)( cannot run it)?:(.*)\n", re.MULTILINE)
 _HIDDEN_INDEX = re.compile(r"^-- PostGIS is fastest without the GiST index of: (\w+)", re.MULTILINE)
+_DUCKDB_INDEXES = re.compile(r"^-- DuckDB is fastest with an R-tree index on: (.*)", re.MULTILINE)
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,12 @@ class Suite:
                 obstacles[peer] = remark.strip()
             else:
                 ways.setdefault(peer, []).append(body)
+        if indexed := _DUCKDB_INDEXES.search(sql):
+            indexes = (
+                f"CREATE INDEX {table}_rtree ON {table} USING rtree ({self.tables[table]});\n"
+                for table in indexed[1].split(", ")
+            )
+            ways["DuckDB"] = ["".join(indexes) + sql]
         words = re.findall(r"\w+", re.sub("--.*", "", sql))
         return Query(name, sql, [word for word in words if word in self.tables], ways, obstacles)
 

@@ -88,7 +88,7 @@ def _answer(peer: SedonaDB | DuckDB, sql: str) -> dict[str, object]:
 
 
 def main(name: str, *tables: str) -> None:
-    peer = SedonaDB() if name == "SedonaDB" else DuckDB()
+    peer: SedonaDB | DuckDB = SedonaDB() if name == "SedonaDB" else DuckDB()
     for table in tables:
         peer.load(Path(table))
     print("{}", flush=True)

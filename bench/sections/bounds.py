@@ -62,6 +62,11 @@ def _measure(testbed: Testbed, query: Query, work_mem: str) -> tuple[Runs, int]:
     return runs, sum(node.get("Bytes Spilled", 0) for node in nodes)
 
 
+def _stored_bytes(testbed: Testbed, table: str) -> int:
+    """In PostGIS, without indexes."""
+    return int(testbed.postgis.psql("SELECT pg_table_size(:'table')", table=table))
+
+
 def _report_growth(testbed: Testbed) -> None:
     rows = []
     met = True
@@ -89,8 +94,7 @@ def _report_spilling(testbed: Testbed) -> None:
         query = _query(title, *parts)
         ample, _ = _measure(testbed, query, _AMPLE)
         tight, spilled = _measure(testbed, query, f"{_TIGHT_BYTES >> 20}MB")
-        stored = "SELECT sum(bytes) FROM geoshard.global_index WHERE table_name = :'t'::regclass"
-        inputs = sum(int(testbed.proxy_with([]).psql(stored, t=table)) for table in query.tables)
+        inputs = sum(_stored_bytes(testbed, table) for table in query.tables)
         slowdown = tight.seconds / ample.seconds
         is_quick &= slowdown <= _MOST_SLOWDOWN
         is_small &= tight.peak.largest_process <= _MOST_MEMORY

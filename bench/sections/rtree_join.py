@@ -18,22 +18,33 @@ _SKEWED = Query(
     FROM shores s JOIN storms t ON ST_Intersects(s.geom, t.geom)""",
     ["shores", "storms"],
 )
-_STORMS = """
+# The fragments of both tables cover the same ground, and few of their large shapes meet.
+_SPARSE = Query(
+    "sparse",
+    "SELECT count(*), sum(a.id # b.id) FROM ponds a JOIN woods b ON ST_Intersects(a.geom, b.geom)",
+    ["ponds", "woods"],
+)
+_OWN_TABLES = """
 CREATE TABLE IF NOT EXISTS storms AS
 SELECT n AS id, ST_Buffer(ST_Point(20 + n % 6 * 0.4, 59.8 + n / 6 * 0.2, 4326), 0.3) AS geom
 FROM generate_series(0, 23) n;
-ANALYZE storms"""
+CREATE TEMP VIEW scattered AS
+SELECT n AS id, ST_Buffer(ST_Point(hashint4(n) / 1e8, hashint4(-n) / 1e8), 0.005, 25) AS geom
+FROM generate_series(1, 80000) n;
+CREATE TABLE IF NOT EXISTS ponds AS SELECT * FROM scattered WHERE id % 2 = 0;
+CREATE TABLE IF NOT EXISTS woods AS SELECT * FROM scattered WHERE id % 2 = 1;
+ANALYZE storms, ponds, woods"""
 _COMPARED = (REFERENCE.queries["crossings"], _SKEWED)
 
 
 def run(testbed: Testbed) -> None:
-    testbed.postgis.psql(_STORMS)
+    testbed.postgis.psql(f"{_OWN_TABLES}; CREATE INDEX ON woods USING gist (geom)")
     with Cluster.empty() as cluster:
         larger = testbed.resized(cluster, _NODES)
         with _with_trees(larger, _COMPARED) as proxy:
             for query in _COMPARED:
                 _compare_heuristics(larger, proxy, query, testbed.expected(query))
-    queries = [*testbed.chosen_queries, _SKEWED]
+    queries = [*testbed.chosen_queries, _SKEWED, _SPARSE]
     with _with_trees(testbed, queries) as proxy:
         _compare_strategies(testbed, proxy, queries)
         for table in _tables_of(queries):
@@ -46,7 +57,7 @@ def _tables_of(queries: Sequence[Query]) -> list[str]:
 
 def _with_trees(testbed: Testbed, queries: Sequence[Query]) -> Connection:
     tables = _tables_of(queries)
-    testbed.proxy_with([]).psql(_STORMS)
+    testbed.proxy_with([]).psql(_OWN_TABLES)
     proxy = connect(testbed.proxy_with(tables))
     for table in tables:
         proxy.execute("SELECT geoshard.build_rtree(%s)", [table])

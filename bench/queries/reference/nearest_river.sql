@@ -20,7 +20,7 @@ far AS MATERIALIZED (
   FROM remote c JOIN rivers r ON ST_DWithin(c.geom, r.geom, 8) GROUP BY c.id),
 furthest AS (
   SELECT c.id, min(ST_Distance(c.geom, r.geom)) AS distance
-  FROM (FROM remote ANTI JOIN far USING (id)) c JOIN rivers r ON ST_DWithin(c.geom, r.geom, 70)
+  FROM (FROM remote ANTI JOIN far USING (id)) c JOIN rivers r ON ST_DWithin(c.geom, r.geom, 400)
   GROUP BY c.id)
 SELECT count(*), round(sum(distance), 3)
 FROM (FROM near UNION ALL FROM further UNION ALL FROM far UNION ALL FROM furthest);

@@ -1,4 +1,5 @@
 -- Trips from near a box around Sedona, month by month.
+-- DuckDB is fastest with an R-tree index on: trip
 SELECT date_trunc('month', t_pickuptime) AS period, count(t_tripkey), avg(t_distance),
        avg(t_dropofftime - t_pickuptime), avg(t_fare)
 FROM trip
