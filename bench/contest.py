@@ -1,6 +1,5 @@
 """Runs each query of a suite on every engine in turn, and checks the answers against PostGIS's."""
 
-import contextlib
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from statistics import geometric_mean
@@ -83,6 +82,14 @@ class Contest:
             if result.outcomes[over].seconds and (not names or name in names)
         }
 
+    def verdict(self, met: bool) -> str:
+        """A target is for the whole suite."""
+        outcomes = (each for result in self.results.values() for each in result.outcomes.values())
+        is_whole = len(self.results) == len(self.testbed.suite.queries) and not any(
+            outcome.remark in ("failed", "wrong") for outcome in outcomes
+        )
+        return report.verdict(met) if is_whole else "not judged, since some times are missing"
+
     def title(self, engine: str) -> str:
         if package := session.PACKAGES.get(engine):
             return f"{engine} {environment.pinned(package)}"
@@ -97,6 +104,8 @@ class Contest:
         except CutOff as cut:
             return Outcome(cut.seconds, is_cut_off=True)
         answers.keep(self.testbed.derived, query.sql, runs.timings[0].rows)
+        if runs.seconds > _LIMIT:
+            return Outcome(_LIMIT, is_cut_off=True)
         return Outcome.of(runs, "" if plan == "its own" else plan)
 
     def _on_geoshard(self, engine: str, query: Query, result: Result) -> Outcome:
@@ -142,17 +151,17 @@ class Contest:
             *setup, sql = way.strip().removesuffix(";").split(";\n")
             limit = min(_LIMIT, 2 * (best.seconds or _LIMIT) + 1)
             try:
-                with contextlib.suppress(CutOff), session.Session(peer, tables) as process:
-                    for statement in setup:
-                        process.run(statement, _LIMIT)
+                with session.Session(peer, tables, setup) as process:
                     runs = timing.repeat(process.runner(sql, limit), self.runs, process.processes)
-                    if runs.seconds < (best.seconds or _LIMIT):
-                        rows, expected = runs.timings[0].rows, self.testbed.expected(query)
-                        difference = answers.difference(rows, expected, answers.PEERS_TOLERANCE)
-                        best = Outcome.of(runs, f"answers {difference}" if difference else "")
+            except CutOff:
+                continue
             except session.PeerError as error:
                 self.testbed.fault(f"{query.name}, {peer}: {error}")
                 return Outcome(remark="failed")
+            if runs.seconds < (best.seconds or _LIMIT):
+                rows, expected = runs.timings[0].rows, self.testbed.expected(query)
+                difference = answers.difference(rows, expected, answers.PEERS_TOLERANCE)
+                best = Outcome.of(runs, f"answers {difference}" if difference else "")
         return best
 
     def _report(self) -> None:

@@ -52,7 +52,7 @@ class Watch:
             self.total = max(self.total, sum(grown) + shared)
             self.largest_process = max(self.largest_process, max(grown, default=0) + shared)
             # A long run may be the one that is timed, so it is disturbed less.
-            pause = min(pause * 1.02, 0.1)
+            pause = min(pause * 1.002, 0.1)
 
     def _private_bytes(self) -> dict[int, int]:
         sizes = {}

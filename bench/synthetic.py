@@ -17,6 +17,8 @@ TABLES = {
     "discs": (1, "disc", False),
     "crowded_dots": (1, "dot", True),
     "crowded_discs": (1, "disc", True),
+    "few_crowded_dots": (0.1, "dot", True),
+    "few_crowded_discs": (0.1, "disc", True),
 }
 
 _CREATE = """

@@ -46,7 +46,8 @@ def exported(postgis: Server, table: str, directory: Path) -> Path:
 class Session:
     """Use it in a `with` block. After a CutOff it is of no more use."""
 
-    def __init__(self, peer: str, tables: Iterable[Path]) -> None:
+    def __init__(self, peer: str, tables: Iterable[Path], setup: Iterable[str]) -> None:
+        self._setup = setup
         self._scratch = tempfile.TemporaryDirectory()
         self._process = subprocess.Popen(
             [environment.program("python"), environment.HERE / "worker.py", peer, *tables],
@@ -59,8 +60,12 @@ class Session:
     def __enter__(self) -> "Session":
         try:
             self._reply(_LONGEST_LOAD)
-        except BaseException:
+            for statement in self._setup:
+                self.run(statement, _LONGEST_LOAD)
+        except BaseException as error:
             self.__exit__()
+            if isinstance(error, CutOff):
+                raise PeerError(f"loading took {error}") from None
             raise
         return self
 

@@ -12,32 +12,32 @@ _AMPLE = "4GB"
 _TIGHT_BYTES = 16 << 20
 _MOST_MEMORY = 4 * _TIGHT_BYTES
 _MOST_SLOWDOWN = 3
+_LEAST_INPUTS = 50 * _TIGHT_BYTES
 
 _PAIRS = "SELECT count(*), sum(a.id # b.id) FROM {a} a JOIN {b} b ON "
-# The disc that covers everything has the id 0.
-_GROWING = {
-    "Points in polygons": (_PAIRS + "ST_Contains(a.geom, b.geom) AND a.id > 0", "discs", "dots"),
-    "Polygons with polygons": (
-        _PAIRS + "ST_Intersects(a.geom, b.geom) AND a.id > 0 AND b.id > a.id",
-        "discs",
-        "discs",
-    ),
-    "Points near points": (_PAIRS + "ST_DWithin(a.geom, b.geom, 0.2)", "dots", "dots"),
-}
 _COVERED = _PAIRS + "ST_Intersects(a.geom, b.geom)"
+# The disc that covers everything has the id 0.
 _SPILLING = {
-    "Points in polygons": _GROWING["Points in polygons"],
-    "Polygons with polygons": _GROWING["Polygons with polygons"],
+    "Points in polygons": (_PAIRS + "ST_Contains(a.geom, b.geom) AND a.id > 0", "discs", "dots"),
+    "Polygons with polygons": (_COVERED + " AND a.id > 0 AND b.id > a.id", "discs", "discs"),
     "Crowded points, one polygon over all": (_COVERED, "discs", "crowded_dots"),
     "Crowded polygons, one over all": (_COVERED, "crowded_discs", "dots"),
+}
+_GROWING = {
+    "Points near points": (_PAIRS + "ST_DWithin(a.geom, b.geom, 0.2)", "dots", "dots"),
+    **_SPILLING,
 }
 
 
 def run(testbed: Testbed) -> None:
     with Cluster.empty() as cluster:
         testbed = testbed.for_suite(cluster, SYNTHETIC)
-        _report_growth(testbed)
-        _report_spilling(testbed)
+        ample = {
+            title: _measure(testbed, _query(title, *parts), _AMPLE)[0]
+            for title, parts in _GROWING.items()
+        }
+        _report_growth(testbed, ample)
+        _report_spilling(testbed, ample)
 
 
 def _query(title: str, sql: str, a: str, b: str) -> Query:
@@ -67,18 +67,22 @@ def _stored_bytes(testbed: Testbed, table: str) -> int:
     return int(testbed.postgis.psql("SELECT pg_table_size(:'table')", table=table))
 
 
-def _report_growth(testbed: Testbed) -> None:
+def _input_and_output(testbed: Testbed, query: Query, runs: Runs) -> int:
+    counts = (testbed.proxy_with([]).psql(f"SELECT count(*) FROM {t}") for t in query.tables)
+    return sum(map(int, counts)) + int(runs.timings[0].rows[0][0])
+
+
+def _report_growth(testbed: Testbed, ample: dict[str, Runs]) -> None:
     rows = []
     met = True
     for title, (sql, a, b) in _GROWING.items():
-        seconds, sizes = [], []
-        for query in (_query(title, sql, f"few_{a}", f"few_{b}"), _query(title, sql, a, b)):
-            runs, _ = _measure(testbed, query, _AMPLE)
-            counts = (
-                testbed.proxy_with([]).psql(f"SELECT count(*) FROM {t}") for t in query.tables
-            )
-            seconds.append(runs.seconds)
-            sizes.append(sum(map(int, counts)) + runs.timings[0].rows[0][0])
+        small = _query(title, sql, f"few_{a}", f"few_{b}")
+        both = [
+            (small, _measure(testbed, small, _AMPLE)[0]),
+            (_query(title, sql, a, b), ample[title]),
+        ]
+        seconds = [runs.seconds for _, runs in both]
+        sizes = [_input_and_output(testbed, *each) for each in both]
         growth = seconds[1] / seconds[0]
         allowed = sizes[1] * math.log(sizes[1]) / (sizes[0] * math.log(sizes[0]))
         met &= growth <= allowed
@@ -87,21 +91,22 @@ def _report_growth(testbed: Testbed) -> None:
     print(f"- No faster than n log n, n being input plus output: {report.verdict(met)}")
 
 
-def _report_spilling(testbed: Testbed) -> None:
+def _report_spilling(testbed: Testbed, ample: dict[str, Runs]) -> None:
     rows = []
     is_quick = is_small = True
     for title, parts in _SPILLING.items():
         query = _query(title, *parts)
-        ample, _ = _measure(testbed, query, _AMPLE)
         tight, spilled = _measure(testbed, query, f"{_TIGHT_BYTES >> 20}MB")
         inputs = sum(_stored_bytes(testbed, table) for table in query.tables)
-        slowdown = tight.seconds / ample.seconds
+        if inputs < _LEAST_INPUTS and not testbed.options.sample:
+            testbed.fault(f"{title}: the inputs are too small")
+        slowdown = tight.seconds / ample[title].seconds
         is_quick &= slowdown <= _MOST_SLOWDOWN
         is_small &= tight.peak.largest_process <= _MOST_MEMORY
         rows.append([
             title,
             f"{inputs / _TIGHT_BYTES:.0f}x",
-            report.duration(ample.seconds),
+            report.duration(ample[title].seconds),
             report.duration(tight.seconds),
             f"{slowdown:.2f}x",
             report.size(spilled),

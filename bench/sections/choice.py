@@ -65,12 +65,14 @@ def _fill_to_threshold(connection: Connection, query: Query, source: str) -> int
 
 
 def _time_both(testbed: Testbed, connection: Connection, query: Query) -> tuple[float, float]:
-    """The index plan is cut off at five times the operator's time."""
+    """The index plan is cut off once it has lost by far."""
     baseline.prewarm(connection, query)
     by_operator = warm_runs(connection, query.sql, testbed.options.runs)
     connection.execute("SET LOCAL geoshard.enable_spatial_join = off")
     try:
-        by_index = warm_runs(connection, query.sql, testbed.options.runs, 5 * by_operator.seconds)
+        by_index = warm_runs(
+            connection, query.sql, testbed.options.runs, 5 * by_operator.seconds + 1
+        )
     except CutOff as cut:
         return by_operator.seconds, cut.seconds
     if difference := answers.difference(by_operator.timings[0].rows, by_index.timings[0].rows, 0):

@@ -1,6 +1,5 @@
 """The reference joins, against PostGIS's best plan and the peers"""
 
-from bench import report
 from bench.contest import Contest, summary
 from bench.peers.session import PACKAGES
 from bench.testbed import Testbed
@@ -19,7 +18,7 @@ def run(testbed: Testbed) -> None:
     for (engine, other), (wanted_mean, wanted_least) in _TARGETS.items():
         if contest.compares(engine, other) and (ratios := contest.speed_ups(engine, other)):
             mean, worst = summary(ratios)
-            met = report.verdict(mean >= wanted_mean and ratios[worst] >= wanted_least)
+            met = contest.verdict(mean >= wanted_mean and ratios[worst] >= wanted_least)
             print(
                 f"- {contest.title(engine)} against {other}: mean {mean:.1f}x,"
                 f" least {ratios[worst]:.2f}x ({worst});"

@@ -39,6 +39,8 @@ class Build:
     packing: float
     rest: float
     total: float
+    # The critical path of the best single run.
+    one_run: float
 
     @property
     def path(self) -> float:
@@ -85,6 +87,7 @@ class Builder:
             _slowest_node(packings),
             _slowest_node(rests),
             min(used.proxy + sum(used.nodes.values()) for used in usages),
+            min(used.proxy + max(a.values()) + max(b.values()) for used, a, b in builds),
         )
 
     def _hear(self, message: str) -> None:
@@ -122,12 +125,17 @@ def _report_speed_up(alone: dict[str, Build], together: dict[str, Build]) -> Non
     for method in _METHODS:
         for nodes, build in ((1, alone[method]), (_NODES, together[method])):
             times = (build.proxy, build.packing, build.rest, build.path)
-            ratios = (alone[method].packing / build.packing, alone[method].path / build.path)
+            base = alone[method]
+            ratios = (
+                base.packing / build.packing,
+                base.path / build.path,
+                base.one_run / build.one_run,
+            )
             rows.append(
                 [method, str(nodes), *map(report.duration, times), *(f"{r:.2f}x" for r in ratios)]
             )
     phases = ["Proxy", "Packing", "Copying and commit", "Critical path"]
-    report.table(["Method", "Nodes", *phases, "Packing's speed-up", "Speed-up"], rows)
+    report.table(["Method", "Nodes", *phases, "Packing's speed-up", "Speed-up", "In one run"], rows)
     for method in _METHODS:
         verdict = report.verdict(alone[method].path / together[method].path >= _TARGET)
         print(f"- {method} on {_NODES} nodes, modelled: target {_TARGET}x {verdict}")

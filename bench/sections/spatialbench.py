@@ -1,6 +1,6 @@
 """Apache SpatialBench at scale factor 1, with a stand-in for its zones"""
 
-from bench import report
+from bench import strategies
 from bench.contest import Contest, Result, summary
 from bench.peers.session import PACKAGES
 from bench.suites import SPATIALBENCH
@@ -9,25 +9,33 @@ from tools.cluster import Cluster
 
 # Those that join by location.
 _JOINS = ("q04", "q06", "q08", "q09", "q10", "q11", "q12")
+# Those that have a choice of strategy.
+_OF_TWO_TABLES = ("q06", "q08", "q09", "q10")
 
 
 def run(testbed: Testbed) -> None:
     with Cluster.empty() as cluster:
-        contest = Contest(
-            testbed.for_suite(cluster, SPATIALBENCH), ["PostGIS", "cluster", *PACKAGES]
-        )
+        testbed = testbed.for_suite(cluster, SPATIALBENCH)
+        contest = Contest(testbed, ["PostGIS", "cluster", *PACKAGES])
         contest.run()
+        _report_targets(contest)
+        pairs = [query for query in testbed.chosen_queries if query.name in _OF_TWO_TABLES]
+        if pairs and "cluster" in contest.engines:
+            strategies.compare(testbed, pairs)
+
+
+def _report_targets(contest: Contest) -> None:
     for peer in PACKAGES:
         if contest.compares("cluster", peer) and (
             ratios := contest.speed_ups("cluster", peer, _JOINS)
         ):
             mean, _ = summary(ratios)
             print(
-                f"- Mean of {len(ratios)} joins against {peer}: {mean:.2f}x, {report.verdict(mean > 1)}"
+                f"- Mean of {len(ratios)} joins against {peer}: {mean:.2f}x, {contest.verdict(mean > 1)}"
             )
     if contest.compares("cluster", "PostGIS"):
         slower = [name for name, result in contest.results.items() if _is_too_slow(result)]
-        verdict = " ".join([report.verdict(not slower), *slower])
+        verdict = " ".join([contest.verdict(not slower), *slower])
         print(f"- No query more than 20% or 5 ms slower than PostGIS: {verdict}")
 
 

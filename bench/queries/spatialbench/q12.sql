@@ -8,4 +8,4 @@ SELECT t_tripkey, avg(ST_Distance(t_pickuploc, b_boundary)) AS loneliness
 FROM trip JOIN building ON ST_KNN(t_pickuploc, b_boundary, 5, false)
 GROUP BY t_tripkey ORDER BY loneliness DESC, t_tripkey LIMIT 100;
 
--- DuckDB cannot run it: it has no nearest-neighbour join, and there are 120 billion pairs
+-- DuckDB cannot run it: it has no nearest-neighbour join, and would sort 120 billion pairs
