@@ -4,7 +4,7 @@
 #include <vector>
 
 #include "extension/core/sphere/spheroid.hpp"
-#include "node_functions/join/child_reader.hpp"
+#include "node_functions/child_reader.hpp"
 #include "node_functions/join/plan.hpp"
 #include "node_functions/join/row.hpp"
 

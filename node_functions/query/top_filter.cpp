@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "node_functions/join/child_reader.hpp"
+#include "node_functions/child_reader.hpp"
 
 extern "C" {
 #include <executor/executor.h>

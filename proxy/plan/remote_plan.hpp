@@ -117,7 +117,7 @@ struct RemotePlan {
   int gate = kNone;  // an expression; unless it is true there are no rows, and nothing is evaluated
   /// Set if both inputs are cloned, and this link lets their rows join only within a cell.
   int cloned_link = kNone;
-  /// An inner join of two tables, in which any node may test any pair of rows.
+  /// Any node may test any pair of rows: an inner join of two tables, without whole groups.
   bool has_pair_condition;
 
   pg::PallocVector<PlanOutput> outputs;

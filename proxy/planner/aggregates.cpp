@@ -6,10 +6,10 @@
 #include "extension/pg/tree_walk.hpp"
 #include "proxy/planner/planner.hpp"
 #include "proxy/planner/remote_path.hpp"
+#include "proxy/transaction/node_sessions.hpp"
 
 extern "C" {
-#include <access/htup_details.h>
-#include <catalog/pg_aggregate.h>
+#include <access/xact.h>
 #include <catalog/pg_constraint.h>
 #include <optimizer/cost.h>
 #include <optimizer/optimizer.h>
@@ -18,14 +18,13 @@ extern "C" {
 #include <optimizer/prep.h>
 #include <optimizer/tlist.h>
 #include <utils/selfuncs.h>
-#include <utils/syscache.h>
 #include <utils/typcache.h>
 }
 
 namespace geoshard::proxy {
 namespace {
 
-/// A node may tell apart values that the proxy takes for equal, as the proxy groups again.
+/// Enough where the proxy groups again: a node may tell apart values that it takes for equal.
 bool can_group_by(Expr* expression, const RemoteRel* rel) SERVER_STYLE {
   if (is_scan_constant(expression)) return true;
   const Oid type = pg::stored_type(exprType(pg::as_node(expression)));
@@ -141,10 +140,7 @@ PathTarget* partial_target(const Grouping& grouping, const RemoteRel* rel) SERVE
 
 /// As min and max do, which the server knows by their sort operator.
 bool ignores_duplicates(const Aggref* aggregate) SERVER_STYLE {
-  HeapTuple definition = SearchSysCache1(AGGFNOID, ObjectIdGetDatum(aggregate->aggfnoid));
-  const Oid ordering = reinterpret_cast<Form_pg_aggregate>(GETSTRUCT(definition))->aggsortop;
-  ReleaseSysCache(definition);
-  return aggregate->aggdistinct != NIL || OidIsValid(ordering);
+  return aggregate->aggdistinct != NIL || OidIsValid(definition_of(aggregate).aggsortop);
 }
 
 /// The keys and the aggregates' arguments, which the nodes can at least compute.
@@ -182,6 +178,8 @@ bool has_grouping_call(Node* node, void* context) SERVER_STYLE {
 /// Each row of the anchor is joined on one node, so groups that have its primary key lie on one.
 bool are_groups_whole(const RemoteRel* rel, List* keys) SERVER_STYLE {
   if (rel->anchor == nullptr || rel->reconcile != Reconcile::kNothing) return false;
+  // A key that another transaction has deleted and this one has inserted is visible twice.
+  if (IsolationUsesXactSnapshot() && was_written(rel->anchor->table.id)) return false;
   for (auto* key : pg::each<Expr>(keys)) {
     // No later step merges values that only a node tells apart.
     const Oid collation = exprCollation(pg::as_node(key));

@@ -398,13 +398,6 @@ const char* union_of_union_sql(const char* twin, const char* call, const List* a
   return compose("(SELECT %s(part%s) FROM (SELECT %s) u(part))", twin, grid_size, call);
 }
 
-FormData_pg_aggregate definition_of(const Aggref* aggregate) SERVER_STYLE {
-  HeapTuple row = SearchSysCache1(AGGFNOID, ObjectIdGetDatum(aggregate->aggfnoid));
-  const FormData_pg_aggregate definition = *reinterpret_cast<Form_pg_aggregate>(GETSTRUCT(row));
-  ReleaseSysCache(row);
-  return definition;
-}
-
 bool is_portable_aggregate(const Aggref* aggregate) SERVER_STYLE {
   return is_on_every_node(ProcedureRelationId, aggregate->aggfnoid) &&
          is_portable(aggregate->aggtype) && !aggregate->aggvariadic;
@@ -425,6 +418,13 @@ const char* filter_sql(const Aggref* aggregate, Writer& writer) SERVER_STYLE {
 }
 
 }  // namespace
+
+FormData_pg_aggregate definition_of(const Aggref* aggregate) SERVER_STYLE {
+  HeapTuple row = SearchSysCache1(AGGFNOID, ObjectIdGetDatum(aggregate->aggfnoid));
+  const FormData_pg_aggregate definition = *reinterpret_cast<Form_pg_aggregate>(GETSTRUCT(row));
+  ReleaseSysCache(row);
+  return definition;
+}
 
 const char* group_column_name(int number) SERVER_STYLE { return psprintf("g%d", number + 1); }
 

@@ -6,6 +6,7 @@
 #include "extension/pg/bridge.hpp"
 
 extern "C" {
+#include <catalog/pg_aggregate.h>
 #include <nodes/primnodes.h>
 }
 
@@ -55,6 +56,8 @@ SqlScope group_scope(const List* group_columns, List** expressions = nullptr) SE
 inline bool is_shippable(Expr* expression, Bitmapset* relids) SERVER_STYLE {
   return expression_sql(expression, trial_scope(relids)) != nullptr;
 }
+
+FormData_pg_aggregate definition_of(const Aggref* aggregate) SERVER_STYLE;
 
 /// Whether every node has this function or operator.
 bool is_on_every_node(Oid catalog, Oid object) SERVER_STYLE;

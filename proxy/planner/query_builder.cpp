@@ -202,7 +202,8 @@ void QueryBuilder::group(const WholeGroups& groups) SERVER_STYLE {
   before_groups_ = psprintf("(SELECT %s FROM ", columns->data);
   after_groups_ = psprintf(" GROUP BY %s) g", keys->data);
   if (groups.conditions != NIL) {
-    after_groups_ = psprintf("%s WHERE %s", after_groups_,
+    // The node must not move a condition below the grouping, and so ahead of a table's policies.
+    after_groups_ = psprintf(" GROUP BY %s OFFSET 0) g WHERE %s", keys->data,
                              expression_sql(make_ands_explicit(groups.conditions), output_scope_));
   }
 }

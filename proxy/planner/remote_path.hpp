@@ -7,8 +7,8 @@ namespace geoshard::proxy {
 /// What the nodes do with a relation's rows before they send them.
 enum class Reduction : uint8_t { kNothing, kDistinct, kPartialAggregate, kWholeGroups };
 
-/// A path by which the nodes compute `target` from `rel`. Given a reduction, the target must be
-/// shippable and `rows` is what the reduction leaves.
+/// A path by which the nodes compute `target` from `rel`. `rows` is what the reduction leaves.
+/// The target must be shippable for kDistinct and kPartialAggregate.
 Path* create_remote_path(PlannerInfo* root, RelOptInfo* rel, PathTarget* target,
                          Reduction reduction, double rows) SERVER_STYLE;
 

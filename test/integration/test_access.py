@@ -148,6 +148,8 @@ def test_copy_obeys_policies(pair_for):
         f"SELECT id FROM {PLACES} WHERE 1 / (id % 3 - 1) < 0",
         f"SELECT id FROM {PLACES} WHERE 1 / (id - 4) < 0 AND id = 4",
         f"SELECT sum(secret::int) FROM {PLACES}",
+        f"SELECT id FROM {PLACES} GROUP BY id, secret::int "
+        "HAVING secret::int > 0 OR (now() IS NULL AND count(*) > 0)",
         f"SELECT id FROM {JOIN} WHERE 1 / (id % 3 - 1) < zone",
         f"SELECT id FROM {JOIN} WHERE 1 / (id % 3 - 1) < 0",
         f"SELECT id FROM {PLACES} p JOIN {ZONES} z ON zone = 1 / (id % 3 - 1) + 1",

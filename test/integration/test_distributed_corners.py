@@ -87,7 +87,8 @@ def test_joins_stay_on_the_nodes(pair, rest):
 def test_columns_that_depend_on_a_key_are_not_grouped_by(pair, join, keys):
     query = f"SELECT z.*, count(p.id) FROM zones z {join} pings p ON {WITHIN} GROUP BY {keys}"
     remote = only_remote(pair.subject.plan(query))
-    assert "partial aggregate" in steps(remote)
+    # The left join keeps the zones in place, so there each group is whole.
+    assert ("aggregate" if join == "LEFT JOIN" else "partial aggregate") in steps(remote)
     assert remote["Remote SQL"].count("any_value") == 3
     assert pair.check(query)
 

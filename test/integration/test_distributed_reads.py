@@ -146,7 +146,6 @@ def test_other_conditions_stay_on_the_proxy(pair, condition):
         "SELECT ST_XMin(ST_Extent(geom)), ST_YMax(ST_Extent(geom)) FROM places WHERE id < 2000",
         "SELECT mood, size, sum(price) FILTER (WHERE id % 2 = 0) FROM places GROUP BY 1, 2",
         "SELECT size * 2 + 1, count(*) FROM places GROUP BY size * 2 HAVING avg(id) > 1500",
-        "SELECT id, code, count(*) FROM places WHERE id < 9 GROUP BY id",
         "SELECT count(*) FROM places WHERE id < 0 AND ratio > 0 GROUP BY now()",
         "SELECT size, ST_NPoints(ST_Union(geom)) FROM places WHERE id < 999 GROUP BY 1",
         "SELECT ST_Union(geom) FROM places WHERE ratio > 2",

@@ -319,7 +319,8 @@ def test_maintenance_rebuilds_quiet_parts_only_and_gives_way(pair, cluster):
     "damage",
     [
         "UPDATE geoshard_node.rtree_page SET pages = set_bit(pages, 400, 1 - get_bit(pages, 400))",
-        "DELETE FROM geoshard_node.rtree_page WHERE last_page < 3",
+        "DELETE FROM geoshard_node.rtree_page WHERE (part, last_page) IN "
+        "(SELECT part, min(last_page) FROM geoshard_node.rtree_page GROUP BY 1)",
     ],
 )
 def test_a_damaged_tree_is_an_error_until_it_is_built_again(pair, cluster, damage):

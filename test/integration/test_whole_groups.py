@@ -4,6 +4,7 @@ import random
 
 import pytest
 
+from harness import Database
 from harness.remote import forced, only_remote, steps, total
 
 NEAR = "FROM spots s JOIN areas a ON ST_DWithin(s.geom, a.geom, 3)"
@@ -123,6 +124,11 @@ def test_an_rtree_join_keeps_each_group_on_one_node(pair, heuristic):
     assert "aggregate" in steps(remote)
 
 
+def test_groups_of_one_table(pair):
+    query = "SELECT id, name, count(*) FROM spots WHERE size = 1 GROUP BY id"
+    assert steps(analyzed(pair, query)) == {"scan", "aggregate"}
+
+
 def test_groups_in_a_correlated_subquery(pair):
     query = f"""SELECT k, (SELECT sum(n) FROM (
                   SELECT count(*) + k AS n {NEAR} GROUP BY s.id HAVING count(*) > k) g)
@@ -134,3 +140,16 @@ def test_groups_in_a_correlated_subquery(pair):
 def test_the_nodes_sort_for_an_aggregate_that_cannot_be_split(pair, key):
     query = f"SELECT {key}, s.name, array_agg(s.id ORDER BY s.id) {NEAR} GROUP BY 1, 2"
     assert steps(analyzed(pair, query)) == {"join", "sort"}
+
+
+def test_a_key_that_is_visible_twice_makes_one_group(pair, cluster, module_schema):
+    with Database(cluster.proxy) as other:
+        pair.subject.run("CREATE TABLE twice (id int PRIMARY KEY, geom geometry)")
+        pair.subject.run("INSERT INTO twice SELECT id, geom FROM spots")
+        pair.subject.run("SELECT geoshard.distribute('twice', fragments => 6)")
+        pair.subject.run("BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT count(*) FROM twice")
+        other.run(f"DELETE FROM {module_schema}.twice WHERE id < 20")
+        pair.subject.run("INSERT INTO twice SELECT n, ST_Point(0, 0) FROM generate_series(0, 19) n")
+        counts = pair.subject.column("SELECT count(*) FROM twice WHERE id + 0 < 20 GROUP BY id")
+        pair.subject.run("ROLLBACK")
+    assert counts == [2] * 20

@@ -67,9 +67,10 @@ CandidateTasks candidate_tasks(std::span<const Fragment> left, std::span<const F
     for (const Box& window : regions.back().boxes) bounds.add(window);
   }
   CoverTree tree(right, reach.on_sphere, bounds);
-  for (const Fragment& fragment : left) {
+  for (size_t own = 0; own < left.size(); ++own) {
     check_interrupts();
-    const Region& around = regions[&fragment - left.data()];
+    const Fragment& fragment = left[own];
+    const Region& around = regions[own];
     std::map<size_t, Box> extents;
     for (const Box& window : around.boxes) {
       if (tree.search(window, extents)) found.region.boxes.push_back(window);

@@ -42,7 +42,7 @@ struct Request {
   std::vector<NodeId> nodes;
   int heuristic = 0;
   /// Each pair may go to a node of its own. Otherwise those of one anchor row stay together, so
-  /// that one node can say whether the row has a match.
+  /// that one node can say whether the row has a match, or finish its group.
   bool splits_rows = false;
   /// No peer can read the anchor's rows, so every pair goes to the home of that row.
   bool is_anchor_pinned = false;

@@ -1,4 +1,4 @@
-#include "node_functions/join/child_reader.hpp"
+#include "node_functions/child_reader.hpp"
 
 #include <algorithm>
 
