@@ -18,9 +18,13 @@ remote AS MATERIALIZED (FROM rest ANTI JOIN further USING (id)),
 far AS MATERIALIZED (
   SELECT c.id, min(ST_Distance(c.geom, r.geom)) AS distance
   FROM remote c JOIN rivers r ON ST_DWithin(c.geom, r.geom, 8) GROUP BY c.id),
+isles AS MATERIALIZED (FROM remote ANTI JOIN far USING (id)),
+overseas AS MATERIALIZED (
+  SELECT c.id, min(ST_Distance(c.geom, r.geom)) AS distance
+  FROM isles c JOIN rivers r ON ST_DWithin(c.geom, r.geom, 30) GROUP BY c.id),
 furthest AS (
   SELECT c.id, min(ST_Distance(c.geom, r.geom)) AS distance
-  FROM (FROM remote ANTI JOIN far USING (id)) c JOIN rivers r ON ST_DWithin(c.geom, r.geom, 400)
+  FROM (FROM isles ANTI JOIN overseas USING (id)) c JOIN rivers r ON ST_DWithin(c.geom, r.geom, 100)
   GROUP BY c.id)
 SELECT count(*), round(sum(distance), 3)
-FROM (FROM near UNION ALL FROM further UNION ALL FROM far UNION ALL FROM furthest);
+FROM (FROM near UNION ALL FROM further UNION ALL FROM far UNION ALL FROM overseas UNION ALL FROM furthest);
