@@ -33,6 +33,8 @@ def pair(module_proxy_pair):
         pair.run(f"""UPDATE {name} SET geom = {shape};
                      CREATE INDEX ON {name} USING gist (geom); ANALYZE {name}""")
     pair.run("ALTER TABLE zones ADD label geometry; UPDATE zones SET label = ST_Centroid(geom)")
+    # Or PostGIS would transform both shapes for each of millions of pairs.
+    pair.oracle.run("CREATE INDEX ON pings USING gist (ST_Transform(geom, 3857))")
     pair.subject.run("""
         SELECT geoshard.distribute('pings', fragments => 9),
                geoshard.distribute('zones', 'geom', fragments => 6),
